@@ -18,7 +18,7 @@ import click
 import numpy as np
 from amaranth.back import verilog
 
-from tmled.gateware.controller import Controller
+from tmled.gateware.controller.controller import Controller
 from tmled.host import Bridge
 from tmled.host import Controller as Host
 from tmled.platforms import ControllerDesign, build, get_board
@@ -26,8 +26,8 @@ from tmled.platforms.toolchain import measure
 from tmled.protocol import TM1906, TM1926, TM2908, TM3906B, Chip
 from tmled.protocol.controller import Request
 from tmled.protocol.link import IDENTIFY, REPLY, Design, Packet, PacketParser, identity
-from tmled.sim.virtual import serving
-from tmled.sim.virtual_controller import LaneFrame, VirtualController
+from tmled.sim.boards.board import serving
+from tmled.sim.boards.controller import LaneFrame, VirtualController
 
 BAUD = 12_000_000
 ICEBREAKER_MEMORY = get_board("icebreaker").buffer_bytes

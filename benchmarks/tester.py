@@ -11,8 +11,8 @@ import time
 
 from tmled.host.hil import Tester, check_chip
 from tmled.protocol import CHIPS, TM1906
-from tmled.sim.virtual import serving
-from tmled.sim.virtual_tester import virtual_tester
+from tmled.sim.boards.board import serving
+from tmled.sim.boards.tester import virtual_tester
 
 
 def chips() -> bool:

@@ -1,8 +1,8 @@
 """Synthesisable cores. They know no board, file or simulator."""
 
-from tmled.gateware.clone import Clone
-from tmled.gateware.decoder import Decoder
-from tmled.gateware.framer import FrameSender
-from tmled.gateware.transmitter import Transmitter
+from tmled.gateware.clone.clone import Clone
+from tmled.gateware.clone.decoder import Decoder
+from tmled.gateware.transmitter.frame_sender import FrameSender
+from tmled.gateware.transmitter.transmitter import Transmitter
 
 __all__ = ["Clone", "Decoder", "FrameSender", "Transmitter"]

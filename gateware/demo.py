@@ -7,9 +7,9 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 
 from tmled.errors import TmledError
-from tmled.gateware.clone import Decoder
-from tmled.gateware.drive import connect_chain
-from tmled.gateware.transmitter import Transmitter
+from tmled.gateware.clone.chain import connect_chain
+from tmled.gateware.clone.clone import Decoder
+from tmled.gateware.transmitter.transmitter import Transmitter
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
 from tmled.protocol.frames import Currents

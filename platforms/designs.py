@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 from amaranth.lib import wiring
 
 from tmled.errors import TmledError, unknown
-from tmled.gateware.controller import MAX_LANES, Controller, max_pixels
+from tmled.gateware.clone.chain import CloneChain, Drive
+from tmled.gateware.controller.controller import MAX_LANES, Controller, max_pixels
 from tmled.gateware.demo import Demo
-from tmled.gateware.drive import CloneChain, Drive
-from tmled.gateware.tester import Tester
-from tmled.gateware.uart import cycles_per_bit
+from tmled.gateware.serial.uart import cycles_per_bit
+from tmled.gateware.tester.tester import Tester
 from tmled.platforms import selfcheck
 from tmled.platforms.board import Board
 from tmled.platforms.pins import Kind, Port

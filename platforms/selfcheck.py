@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from tmled.errors import TmledError
+from tmled.gateware.clone.chain import CloneChain, Drive
 from tmled.gateware.demo import Demo
-from tmled.gateware.drive import CloneChain, Drive
 from tmled.protocol import link
 from tmled.protocol.chip import Chip, Framing
 from tmled.protocol.frames import current_frame, level_frame, to_bits, to_waveform

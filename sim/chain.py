@@ -14,7 +14,7 @@ import numpy as np
 
 from tmled.protocol.history import History
 from tmled.protocol.waveform import Waveform
-from tmled.sim.engine import Engine, Oscillator, Outcome, Wire
+from tmled.sim.engines.engine import Engine, Oscillator, Outcome, Wire
 from tmled.sim.faults import Dead, Fault, WireFault
 
 

@@ -3,16 +3,15 @@
 import base64
 import zlib
 from collections.abc import Mapping
-from importlib import resources
 from typing import Any, Generic
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tmled.capture.page import render_page
-from tmled.files import StrPath, writing_text
+from tmled.files import StrPath, asset, writing_text
+from tmled.pages.page import render_page
 from tmled.protocol.history import FLAGS
-from tmled.sim.engine import Engine, Wire
+from tmled.sim.engines.engine import Engine, Wire
 from tmled.sim.result import Run, screen_colors
 from tmled.wording import counted
 
@@ -105,7 +104,6 @@ def write_page(path: StrPath, run: Run, excerpts: Excerpts[Any]) -> None:
         "chips": excerpts.chips,
     }
     title = f"{counted(run.pixels, 'pixel')} of {chip.title}"
-    here = resources.files("tmled.sim")
-    script, style = (here.joinpath(name).read_text("utf-8") for name in ("page.js", "page.css"))
+    script, style = asset("sim/page.js"), asset("sim/page.css")
     with writing_text(path) as file:
         file.write(render_page(title, _BODY, data, scripts=[script], styles=[style]))

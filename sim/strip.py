@@ -20,7 +20,7 @@ from tmled.protocol.frames import Currents, current_codes
 from tmled.protocol.history import FLAGS
 from tmled.protocol.waveform import Waveform
 from tmled.sim.chain import Chain
-from tmled.sim.engine import Engine, ModelEngine, Oscillator
+from tmled.sim.engines.engine import Engine, ModelEngine, Oscillator
 from tmled.sim.faults import Dead, Fault
 from tmled.sim.page import Excerpts, write_page
 from tmled.sim.recording import Recording
@@ -262,7 +262,7 @@ def _choose(engine: str | None, cycles: float) -> str:
     if engine is None:
         if cycles > _SUITS["compiled"]:
             return "model"
-        from tmled.sim.cxxrtl import find_compiler
+        from tmled.sim.boards.cxxrtl import find_compiler
 
         if find_compiler():
             return "amaranth" if cycles <= _SUITS["amaranth"] else "compiled"
@@ -278,11 +278,11 @@ def _choose(engine: str | None, cycles: float) -> str:
 def _start(engine: str, chip: Chip, clock: float) -> Engine[Any]:
     # Importing Amaranth takes longer than most runs of the model.
     if engine == "amaranth":
-        from tmled.sim.amaranth_engine import AmaranthEngine
+        from tmled.sim.engines.amaranth import AmaranthEngine
 
         return AmaranthEngine(chip, clock)
     if engine == "compiled":
-        from tmled.sim.compiled_engine import CompiledEngine
+        from tmled.sim.engines.compiled import CompiledEngine
 
         return CompiledEngine(chip, clock)
     return ModelEngine(chip, clock)

@@ -31,7 +31,7 @@ def test_blocks_run(page, tmp_path, monkeypatch):
     for language, block in re.findall(
         r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M
     ):
-        assert language in ("sh", "python", "console", "text", "json", "verilog")
+        assert language in ("sh", "python", "console", "text", "json", "verilog", "toml", "c")
         if language == "python":
             exec(compile(block, page.name, "exec"), names)
         elif language == "sh" and block.startswith(SET_UP):
@@ -65,7 +65,7 @@ def test_the_api_page_lists_just_the_public_names():
 
 def test_every_rule_has_a_test_at_the_pins():
     rules = re.findall(r"^- \*\*([A-G]\d)\*\*", read("docs/chips.md"), re.M)
-    sources = "".join(path.read_text("utf-8") for path in (ROOT / "tests/gateware").glob("*.py"))
+    sources = "".join(path.read_text("utf-8") for path in (ROOT / "tests/gateware").rglob("*.py"))
     tested = "".join(re.findall(r"^def test((?:_[a-g]\d)+)_", sources, re.M))
     assert len(rules) == 32
     assert [rule for rule in rules if rule.lower() not in tested] == []

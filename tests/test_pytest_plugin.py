@@ -5,8 +5,8 @@ import subprocess
 import sys
 
 from tests.support import ROOT
-from tmled.sim.virtual import serving
-from tmled.sim.virtual_tester import virtual_tester
+from tmled.sim.boards.board import serving
+from tmled.sim.boards.tester import virtual_tester
 
 OWN_TESTS = """
 import pytest

@@ -1,14 +1,21 @@
-"""Writing files whole or not at all."""
+"""Writing files whole or not at all, and reading those that ship with the package."""
 
 import contextlib
 import os
 from collections.abc import Iterator
+from importlib import resources
 from pathlib import Path
 from typing import TextIO
 
 from tmled.errors import TmledError
 
 StrPath = str | os.PathLike[str]
+
+
+def asset(path: str) -> str:
+    """The text of a file in the package, such as `pages/page.js`."""
+    *folders, name = path.split("/")
+    return resources.files(".".join(["tmled", *folders])).joinpath(name).read_text("utf-8")
 
 
 @contextlib.contextmanager

@@ -54,8 +54,8 @@ def _virtual(request: pytest.FixtureRequest, baud: int) -> contextlib.AbstractCo
             "there is no tester; give --tmled-port, or say what feeds a virtual one, as in "
             '@pytest.mark.tmled_virtual("tm3906b", source="recording.vcd")'
         )
-    from tmled.sim.virtual import serving
-    from tmled.sim.virtual_tester import virtual_tester
+    from tmled.sim.boards.board import serving
+    from tmled.sim.boards.tester import virtual_tester
 
     options = {"baud": baud, **mark.kwargs}
     if isinstance(source := options.get("source"), str | os.PathLike):

@@ -17,7 +17,7 @@ from tests.support import ROOT, refusal, tmled, tmled_json
 from tmled.capture import check
 from tmled.cli import cli
 from tmled.cli.virtual import draw_strips
-from tmled.sim.virtual import serving
+from tmled.sim.boards.board import serving
 
 
 @pytest.fixture

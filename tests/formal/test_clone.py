@@ -12,9 +12,9 @@ from amaranth.hdl import Assume, Cat, Const, Cover, Module, Mux, Signal
 from tests.formal.prover import Elaborated, cover, holds, implies, past, plant_bug, prove, refute
 from tests.gateware.rig import CYCLE, TM1906, TM1906_FAST, TM1926, TM2908, TM3906B
 from tmled.gateware import Decoder
-from tmled.gateware.bits import Receiver, Reshaper
-from tmled.gateware.cycles import clone_cycles
-from tmled.gateware.words import PlainKeeper
+from tmled.gateware.clone.keepers import PlainKeeper
+from tmled.gateware.clone.receiver import Receiver, Reshaper
+from tmled.gateware.common.cycles import clone_cycles
 from tmled.protocol import Framing
 
 slow = pytest.mark.slow

@@ -9,7 +9,7 @@ import pytest
 from amaranth.hdl import Assert, Assume, Cat, Const, Cover, Module, Signal
 
 from tests.formal.prover import cover, past, plant_bug, prove, refute
-from tmled.gateware.frame_buffer import FrameBuffer
+from tmled.gateware.controller.frame_buffer import FrameBuffer
 
 ICEBREAKER = (16 * 1024 * 3, 32768)
 DOUBLE = (16 * 1024 * 3, 0)

@@ -4,8 +4,8 @@ import pytest
 from amaranth.hdl import Const, Cover, Module, Mux, Signal
 
 from tests.formal.prover import Elaborated, cover, holds, implies, past, plant_bug, prove, refute
-from tmled.gateware.cycles import PwmCycles, clone_cycles
-from tmled.gateware.pwm import Pwm
+from tmled.gateware.clone.pwm import Pwm
+from tmled.gateware.common.cycles import PwmCycles, clone_cycles
 from tmled.protocol import TM1906, TM2908, TM3906B
 
 MINIATURE = PwmCycles(step_bits=2, dither_bits=1, step=2, long_steps=1, fraction_bits=1)

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from tmled.protocol.link import Packet, PacketParser
-from tmled.sim.virtual_controller import VirtualController
+from tmled.sim.boards.controller import VirtualController
 
 LANES, PIXELS = 2, 3
 

@@ -25,7 +25,7 @@ from tmled.host.bridge import parse_address
 from tmled.protocol import Current
 from tmled.protocol.link import Packet
 from tmled.sim import simulate
-from tmled.sim.virtual import serving
+from tmled.sim.boards.board import serving
 
 slow = pytest.mark.slow
 

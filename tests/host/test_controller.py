@@ -7,7 +7,7 @@ from tmled.host import Controller, Layout
 from tmled.host.patterns import find_strip
 from tmled.protocol import Current, Mode
 from tmled.protocol.link import Packet
-from tmled.sim.virtual import serving
+from tmled.sim.boards.board import serving
 
 
 def connected(chip):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from tests.host.rig import ScriptedBoard
 from tmled.host.link import Link, LinkError, RefusedError
 from tmled.protocol.link import Design, Packet, PacketParser
-from tmled.sim.virtual import serving
+from tmled.sim.boards.board import serving
 
 
 def reply(request, payload=b"\1\1"):

@@ -10,7 +10,7 @@ from amaranth.hdl import Module
 
 from tests.support import ROOT, refusal, tmled, tmled_json
 from tmled import TmledError
-from tmled.gateware import drive
+from tmled.gateware.clone import chain as drive
 from tmled.platforms import BuildFailure, CloneDesign, builder, program, top_level
 from tmled.platforms.designs import ControllerDesign, DemoDesign, TesterDesign
 from tmled.platforms.toolchain import measure

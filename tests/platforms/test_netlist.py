@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.gateware import test_clone
+from tests.gateware.clone import test_clone
 from tests.gateware.rig import MS, TM1906, TM1926, TM2908, TM3906B, Run, Wire, bits_of
 from tests.platforms.netlist import use_netlists
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.gateware import test_clone, test_tm1906, test_tm2908, test_tm3905
+from tests.gateware.clone import test_clone, test_tm1906, test_tm2908, test_tm3905
 from tests.platforms.netlist import use_netlists
 
 pytestmark = pytest.mark.slow

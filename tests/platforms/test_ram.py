@@ -8,7 +8,7 @@ import pytest
 from amaranth.back import verilog
 
 from tests.support import need_tool
-from tmled.gateware.ram import Ram
+from tmled.gateware.common.ram import Ram
 
 BENCH = """
 module bench;

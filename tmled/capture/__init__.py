@@ -3,9 +3,9 @@
 from tmled.capture.checker import assert_valid, check, identify
 from tmled.capture.encoder import encode
 from tmled.capture.findings import Finding
+from tmled.capture.formats.reader import read_capture
 from tmled.capture.frame import Frame
 from tmled.capture.judge import Margin
-from tmled.capture.reader import read_capture
 from tmled.capture.report import Report
 
 __all__ = [

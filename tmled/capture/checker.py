@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tmled.capture import limits
-from tmled.capture.analog import ScopeWaveform
 from tmled.capture.decode import decode
+from tmled.capture.formats.analog import ScopeWaveform
+from tmled.capture.formats.reader import read_capture, with_sample_rate
 from tmled.capture.frame import Frame
 from tmled.capture.judge import Judge
-from tmled.capture.reader import read_capture, with_sample_rate
 from tmled.capture.report import Report
 from tmled.capture.summary import finding_lines
 from tmled.capture.survey import Polarity, Reading, polarity, reading

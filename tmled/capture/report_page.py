@@ -7,7 +7,6 @@ import numpy as np
 from tmled.capture.decode import pulse_blocks
 from tmled.capture.findings import Finding
 from tmled.capture.frame import Frame
-from tmled.capture.page import asset, render_page, waveform_data
 from tmled.capture.report import Report
 from tmled.capture.summary import (
     finding_heading,
@@ -17,7 +16,8 @@ from tmled.capture.summary import (
     settings,
     verdict,
 )
-from tmled.files import StrPath, writing_text
+from tmled.files import StrPath, asset, writing_text
+from tmled.pages.page import render_page, waveform_data
 
 _MAX_FRAMES = 4000
 _MAX_PIXELS = 1_000_000
@@ -44,7 +44,9 @@ def write_report(path: StrPath, report: Report, title: str) -> None:
         "stride": stride,
         "frames": [_frame(frame) for frame in frames[::stride]],
     }
-    page = render_page(title, "", data, scripts=[asset("report.js")], styles=[asset("report.css")])
+    page = render_page(
+        title, "", data, scripts=[asset("capture/report.js")], styles=[asset("capture/report.css")]
+    )
     with writing_text(path) as file:
         file.write(page)
 

@@ -15,7 +15,7 @@ from tmled.protocol.chip import Chip
 if TYPE_CHECKING:
     from rich.text import Text
 
-    from tmled.sim.virtual_controller import VirtualController
+    from tmled.sim.boards.controller import VirtualController
 
 _OPTIONS = {
     "controller": ("lanes", "pixels", "backup", "current", "blank_after", "vcd"),
@@ -49,7 +49,7 @@ def command(design: str, chip: Chip, **options: Any) -> None:
     for name in given.keys() - _OPTIONS[design]:
         raise TmledError(f"a {design} has no --{name.replace('_', '-')} option; leave it out")
 
-    from tmled.sim.virtual import PseudoTerminal
+    from tmled.sim.boards.board import PseudoTerminal
 
     stop: list[None] = []
     with contextlib.ExitStack() as stack:
@@ -57,7 +57,7 @@ def command(design: str, chip: Chip, **options: Any) -> None:
         if design == "controller":
             board = controller = _controller(stack, chip, **given)
         else:
-            from tmled.sim.virtual_tester import virtual_tester
+            from tmled.sim.boards.tester import virtual_tester
 
             board = virtual_tester(chip, source=given.pop("capture", None), **given)
         terminal = stack.enter_context(PseudoTerminal(board))
@@ -81,7 +81,7 @@ def _controller(
     pixels: int = 60,
     **others: Any,
 ) -> "VirtualController":
-    from tmled.sim.virtual_controller import VirtualController
+    from tmled.sim.boards.controller import VirtualController
 
     board = VirtualController(chip, pixels=pixels, **others)
     if vcd:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from tmled.errors import TmledError
 from tmled.host.controller import Controller
 from tmled.host.link import LinkError
-from tmled.host.network import (
+from tmled.host.network.receivers import (
     ArtNetReceiver,
     Canvas,
     DdpReceiver,

@@ -10,8 +10,8 @@ from amaranth.lib.wiring import Flow
 from tmled.gateware import Clone
 from tmled.host.hil import Tester
 from tmled.protocol import Window
-from tmled.sim.virtual import serving
-from tmled.sim.virtual_tester import CLOCK, virtual_tester
+from tmled.sim.boards.board import serving
+from tmled.sim.boards.tester import CLOCK, virtual_tester
 
 
 @contextlib.contextmanager

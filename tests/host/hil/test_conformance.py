@@ -8,8 +8,8 @@ from tests.support import refusal, tmled, tmled_json
 from tmled.gateware import Clone
 from tmled.host.hil import Verdict, check_chip
 from tmled.protocol import TM1906, TM1926, TM2908, TM3906B, Framing, Window
-from tmled.sim.virtual import serving
-from tmled.sim.virtual_tester import CLOCK, virtual_tester
+from tmled.sim.boards.board import serving
+from tmled.sim.boards.tester import CLOCK, virtual_tester
 
 slow = pytest.mark.slow
 SHARED_RULES = ["A1", "A2", "A3", "A4", "A5", "A6", "A8"]

@@ -8,8 +8,8 @@ from tests.support import refusal, tmled, tmled_json
 from tmled import TmledError
 from tmled.host.hil import Tester, check_chip
 from tmled.protocol import Waveform
-from tmled.sim.virtual import serving
-from tmled.sim.virtual_tester import virtual_tester
+from tmled.sim.boards.board import serving
+from tmled.sim.boards.tester import virtual_tester
 
 each_command = pytest.mark.parametrize(
     "command",

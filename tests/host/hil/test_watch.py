@@ -8,8 +8,8 @@ from tests.support import ROOT, tmled, tmled_json
 from tmled.capture import check, encode
 from tmled.host.hil import Tester, Watch
 from tmled.protocol import TM1906, TM1926, TM2908, TM3906B, Waveform, level_frame, to_waveform
-from tmled.sim.virtual import serving
-from tmled.sim.virtual_tester import virtual_tester
+from tmled.sim.boards.board import serving
+from tmled.sim.boards.tester import virtual_tester
 
 slow = pytest.mark.slow
 

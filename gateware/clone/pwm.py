@@ -1,0 +1,47 @@
+"""Pulse-width modulation."""
+
+from amaranth.hdl import Cat, Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from tmled.gateware.common.counting import reached
+from tmled.gateware.common.cycles import PwmCycles
+
+
+class Pwm(wiring.Component):
+    """Holds each bit of `on` high for its value's number of steps in every `plan.window` (A8).
+
+    `values` are flat, the first lowest. The counter runs freely, and a new value acts in the
+    next cycle. Bits that one period has no time for are spread evenly over the window (C7).
+    """
+
+    values: Signal
+    on: Signal
+
+    def __init__(self, plan: PwmCycles, *, channels: int) -> None:
+        self._plan = plan
+        self._bits = plan.step_bits + plan.dither_bits
+        super().__init__({"values": In(channels * self._bits), "on": Out(channels)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        plan = self._plan
+
+        count = Signal(self._bits, reset_less=True)
+        step, period = count[: plan.step_bits], count[plan.step_bits :]
+        prescaler = Signal(range(plan.step + 1), reset_less=True)
+        tick = Signal(reset_less=True)
+        due = reached(prescaler, plan.step - 2)
+        if plan.long_steps:
+            is_long = step[: plan.fraction_bits] < plan.long_steps
+            due = Mux(is_long, reached(prescaler, plan.step - 1), due)
+        m.d.sync += tick.eq(due & ~tick)
+        m.d.sync += prescaler.eq(Mux(tick, 0, prescaler + 1))
+        with m.If(tick):
+            m.d.sync += count.eq(count + 1)
+
+        # The sum carries for as many counts as the value says, and needs a carry chain only.
+        ramp = Cat(period[::-1], step)
+        for channel, on in enumerate(self.on):
+            m.d.sync += on.eq((self.values.word_select(channel, self._bits) + ramp)[-1])
+        return m

@@ -1,0 +1,1 @@
+"""What several machines use: time in cycles, timers, counters and RAM."""

@@ -1,0 +1,211 @@
+"""The serial protocols of lighting software: Adalight, its AWA variant, and TPM2."""
+
+from typing import Any
+
+from amaranth.hdl import Cat, Module, Mux, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from tmled.gateware.common.states import States
+from tmled.gateware.controller.frame_buffer import FRAME_BYTES
+from tmled.gateware.serial.packets import spot
+from tmled.gateware.serial.uart import RECEIVED_BYTES
+
+_TPM2_START = b"\xc9\xda"
+_TPM2_END = 0x36
+
+
+class LightingParser(wiring.Component):
+    """Finds frames of 8-bit levels in `received`, whose bytes are at least 12 cycles apart.
+
+    A frame that is damaged or cut short is not committed, and gives a strobe on `rejected`.
+    `stalled` says that the line has been silent for long, and `foreign` that its bytes are another
+    protocol's; either ends an open frame.
+
+    Headers are looked for all the time, so a frame that lost bytes does not cost the next one.
+    Inside a frame, though, pixels that look like a header stay pixels, unless they repeat the
+    frame's own header or the last good frame's, or the frame is TPM2 that began amid noise, which
+    its short header may be.
+
+    LedFx announces one pixel more than it sends. So an Adalight frame that lacks exactly one pixel
+    when the line stalls, or when the next header comes, is good.
+    """
+
+    received: Any
+    stalled: Signal
+    foreign: Signal
+    frame: Any
+    rejected: Signal
+
+    def __init__(self) -> None:
+        super().__init__(
+            {
+                "received": In(RECEIVED_BYTES),
+                "stalled": In(1),
+                "foreign": In(1),
+                "frame": Out(FRAME_BYTES),
+                "rejected": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        frame, valid = self.frame, self.received.valid
+
+        def registered(value: Any) -> Signal:
+            register = Signal(len(value), name="registered")
+            m.d.sync += register.eq(value)
+            return register
+
+        def history(text: bytes, length: int) -> Value:
+            """Bit n says that `text` ended n bytes ago."""
+            now = spot(m, text, self.received.payload, valid)
+            before = Signal(length - 1)
+            with m.If(valid):
+                m.d.sync += before.eq(Cat(now, before))
+            return Cat(now, before)
+
+        # Bytes are far apart, so each is worked on in steps, of which none has much logic.
+        step = Signal(9)
+        m.d.sync += step.eq(Cat(valid, step))
+        take, begin, stored = step[4], step[6], step[8]
+
+        byte = frame.data
+        previous = Signal(8)
+        earlier = Signal(8)
+        outside = Signal(5)  # A one for each byte since a frame ended well, or the line stalled.
+        with m.If(valid):
+            m.d.sync += [earlier.eq(previous), previous.eq(byte), byte.eq(self.received.payload)]
+        with m.If(step[1]):
+            m.d.sync += outside.eq(Cat(1, outside))
+        ada, awa, tpm2 = history(b"Ada", 4), history(b"Awa", 4), history(_TPM2_START, 3)
+
+        is_awa = Signal()
+        is_tpm2 = Signal()
+        amid_noise = Signal()
+        has_pixels = Signal()
+        announced = Signal(16)
+        trusted = Signal(18)  # The last good Adalight frame's count, its `is_awa`, and a 1.
+        left = Signal(16)  # Adalight: pixels after this one. TPM2: bytes, with this one.
+        color = Signal(3)  # One-hot.
+
+        count_checks = registered((byte ^ previous ^ earlier) == 0x55)
+        ada_header = registered((ada[3] | awa[3]) & count_checks)
+        tpm2_header = registered(tpm2[2] & outside[3] & registered(Cat(byte, previous).any()))
+        same_count = registered(Cat(previous, earlier) == announced)
+        # A damaged header may pass its check by chance, and announce a frame of any length.
+        is_trusted = registered(Cat(previous, earlier, awa[3], 1) == trusted)
+        repeats = same_count & (awa[3] == is_awa) | is_trusted
+        may_interrupt = registered(Mux(is_tpm2, amid_noise, repeats))
+        with m.If(frame.commit & ~is_tpm2):
+            m.d.sync += trusted.eq(Cat(announced, is_awa, 1))
+        interrupt = registered(step[2] & ada_header & may_interrupt)
+        on_last = registered(left == is_tpm2)
+        lacks_one_pixel = registered(on_last & color[0] & has_pixels & ~is_awa & ~is_tpm2)
+        completes = registered(on_last & (color[2] | is_tpm2))
+        ends_like_a_header = registered(ada[0] | awa[0])
+        cut_off = registered(self.stalled | self.foreign)
+
+        m.submodules.sums = sums = _AwaSums()
+        m.d.comb += [sums.clear.eq(frame.start), sums.valid.eq(frame.valid), sums.data.eq(byte)]
+        trailer = Signal(3)  # One-hot: which of AWA's check bytes is next. TPM2 has just the last.
+        expected = registered(Mux(trailer[0], sums.first, Mux(trailer[1], sums.second, sums.third)))
+        as_expected = registered(registered(Mux(is_tpm2, _TPM2_END, expected)) == byte)
+
+        m.d.sync += [frame.start.eq(0), frame.valid.eq(0), frame.commit.eq(0), frame.trim.eq(0)]
+        m.d.sync += self.rejected.eq(0)
+        ended = Signal()  # A frame's last byte has come.
+        m.d.sync += ended.eq(0)
+
+        with m.If(frame.start):
+            m.d.sync += [is_awa.eq(ada_header & awa[3]), is_tpm2.eq(~ada_header)]
+            m.d.sync += [amid_noise.eq(outside[4]), has_pixels.eq(0), color.eq(1)]
+            m.d.sync += announced.eq(Cat(previous, earlier))
+            m.d.sync += left.eq(Mux(ada_header, Cat(previous, earlier), Cat(byte, previous)))
+        with m.Elif(frame.valid):
+            m.d.sync += [color.eq(color.rotate_left(1)), has_pixels.eq(1)]
+            with m.If(color[2] | is_tpm2):
+                m.d.sync += left.eq(left - 1)
+        with m.Elif(cut_off | ended):
+            m.d.sync += outside.eq(0)
+
+        states = States(m, "between", "pixels", "last", "in_doubt", "trailer")
+        with states.during("between"), m.If(begin & (ada_header | tpm2_header) & ~cut_off):
+            m.d.sync += frame.start.eq(1)
+            states.go("pixels")
+        with states.during("pixels"):
+            m.d.sync += trailer.eq(Mux(is_tpm2, 0b100, 0b001))
+            with m.If(cut_off | interrupt):
+                good = cut_off & lacks_one_pixel
+                m.d.sync += [frame.commit.eq(good), self.rejected.eq(~good)]
+                states.go("between")
+            with m.Elif(take):
+                m.d.sync += frame.valid.eq(1)
+                with m.If(completes):
+                    states.go("last")
+        with states.during("last"), m.If(stored):
+            m.d.sync += ended.eq(~is_awa & ~is_tpm2)
+            with m.If(is_awa | is_tpm2):
+                states.go("trailer")
+            with m.Elif(ends_like_a_header):
+                states.go("in_doubt")
+            with m.Else():
+                m.d.sync += frame.commit.eq(1)
+                states.go("between")
+        # Three more bytes tell whether the last pixel was the start of a header.
+        with states.during("in_doubt"), m.If(cut_off | take & outside[2]):
+            m.d.sync += [frame.commit.eq(1), frame.trim.eq(ada_header & ~cut_off)]
+            states.go("between")
+        with states.during("trailer"):
+            with m.If(cut_off | interrupt | take & ~as_expected):
+                m.d.sync += self.rejected.eq(1)
+                states.go("between")
+            with m.Elif(take):
+                m.d.sync += trailer.eq(trailer << 1)
+                with m.If(trailer[2]):
+                    m.d.sync += [frame.commit.eq(1), ended.eq(1)]
+                    states.go("between")
+        return m
+
+
+class _AwaSums(wiring.Component):
+    """AWA's three check bytes over the bytes since `clear`, 6 cycles after the last."""
+
+    clear: Signal
+    valid: Signal
+    data: Signal
+    first: Signal
+    second: Signal
+    third: Signal
+
+    def __init__(self) -> None:
+        inputs = {"clear": In(1), "valid": In(1), "data": In(8)}
+        super().__init__({**inputs, "first": Out(8), "second": Out(8), "third": Out(8)})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        step = Signal(4)
+        position = Signal(8)
+        mixed = Signal(8)
+        m.d.sync += [step.eq(Cat(self.valid, step)), mixed.eq(self.data ^ position)]
+        with m.If(self.clear):
+            m.d.sync += position.eq(0)
+        with m.Elif(step[0]):
+            m.d.sync += position.eq(position + 1)
+
+        def sum_modulo_255(term: Value, add: Value, carry: Value) -> Value:
+            # The carry goes back in, in a step of its own. That leaves 255 for 0.
+            total = Signal(9)
+            reduced = Signal(8)
+            with m.If(self.clear):
+                m.d.sync += total.eq(0)
+            with m.Elif(add | carry):
+                m.d.sync += total.eq(total[:8] + Mux(add, term, total[8]))
+            m.d.sync += reduced.eq(Mux(total[:8].all(), 0, total))
+            return reduced
+
+        m.d.comb += self.first.eq(sum_modulo_255(self.data, self.valid, step[0]))
+        m.d.comb += self.second.eq(sum_modulo_255(self.first, step[2], step[3]))
+        third = sum_modulo_255(mixed, step[0], step[1])
+        m.d.sync += self.third.eq(Mux(third == 0x41, 0xAA, third))
+        return m

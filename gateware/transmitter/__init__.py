@@ -1,0 +1,1 @@
+"""From pixels to the pulses on a strip's data line."""

@@ -1,0 +1,1 @@
+"""Virtual boards: a design's gateware behind a serial port."""

@@ -1,0 +1,1 @@
+"""File formats: from the file of an instrument or a simulator to a waveform."""

@@ -1,0 +1,175 @@
+"""A table of numbers in text, as instruments write it and spreadsheets save it again."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tmled.capture.formats.text import FORMATS
+from tmled.errors import TmledError
+
+_MAX_PREAMBLE = 500
+_MAX_COLUMNS = 1024
+_NUMBER = re.compile(r"[-+]?(\d++([.,]\d*+)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_STAMP = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)([.,]\d+)?(Z|[-+]\d\d:?\d\d)?", re.ASCII)
+_UNKNOWN = re.compile(r"\b[xXzZ]\b")
+_NO_CELL = re.compile(r'^[ \t,;|"]*+(?:#(?: .*)?)?$', re.MULTILINE)
+_QUOTED = re.compile(r'"[^"\n]*"')
+
+
+class Table:
+    """Finds the separator and the first row of numbers; what comes before is `preamble`."""
+
+    def __init__(self, blocks: Iterator[str]) -> None:
+        self._blocks = blocks
+        lines = _ordinary(next(blocks, "")).split("\n", _MAX_PREAMBLE)
+        filled = [at for at, line in enumerate(lines[:_MAX_PREAMBLE]) if not _NO_CELL.match(line)]
+        for position, at in enumerate(filled):
+            self._separator = _separator(lines[at])
+            rows = [self.cells(lines[other]) for other in filled[position : position + 8]]
+            if _starts_data(rows):
+                break
+        else:
+            raise TmledError(f"it is in no known format, or has no rows of numbers; {FORMATS}")
+        self.preamble = [line for line in lines[:at] if line.strip(' \t,;|"')]
+        self._first_rows = rows
+        self._width = max(map(len, rows))
+        self.columns = [
+            at for at in range(self._width) if any(map(_is_value, self.first_cells(at)))
+        ]
+        """Those that hold numbers."""
+        if len(self.columns) > _MAX_COLUMNS:
+            raise TmledError(f"it has over {_MAX_COLUMNS} columns; export only the data line")
+        self._pending = "\n".join(lines[at:])
+        self._line = at + 1
+        self._block = ""
+        self._origin: datetime | None = None
+
+    def cells(self, line: str) -> list[str]:
+        """A line's cells, less the empty ones at its end."""
+        try:
+            reader = csv.reader([line.strip(" ")], delimiter=self._separator, skipinitialspace=True)
+            cells = [cell.strip() for cell in next(reader, [])]
+        except csv.Error:
+            return []
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+    def first_cells(self, column: int) -> list[str]:
+        return [row[column] for row in self._first_rows if column < len(row)]
+
+    def blocks(self, columns: Sequence[int]) -> Iterator[NDArray[np.float64]]:
+        """Those columns, some rows at a time. An unknown level, `X`, is NaN; a time stamp is in
+        seconds from the first one's whole second."""
+        stamps = {at: self._seconds for at in columns if _STAMP.fullmatch(self.first_cells(at)[0])}
+        block: str | None = self._pending
+        while block is not None:
+            self._block = block
+            lines = self._plain(block).split("\n")
+            if any(lines):
+                try:
+                    yield self._parse(lines, columns, stamps)
+                except ValueError:
+                    raise self._first_fault(lines, columns, stamps) from None
+            self._line += len(lines) - 1
+            block = next(self._blocks, None)
+
+    def _plain(self, block: str) -> str:
+        """With decimal points, NaN for an unknown level, and nothing on lines with no cell."""
+        block = _ordinary(block)
+        if self._separator != ",":
+            block = block.replace(",", ".")
+        elif '"' in block:
+            block = _QUOTED.sub(lambda cell: cell[0].replace(",", "."), block)
+        if any(letter in block for letter in "xXzZ"):
+            block = _UNKNOWN.sub("nan", block)
+        if any(f"\n{start}" in block or block.startswith(start) for start in ' \t,;|"#'):
+            block = _NO_CELL.sub("", block)
+        return block.replace('"', "") if len(self.columns) == self._width else block
+
+    def _parse(
+        self, lines: list[str], columns: Sequence[int], stamps: dict[Any, Any]
+    ) -> NDArray[np.float64]:
+        return np.loadtxt(
+            lines,
+            delimiter=None if self._separator == " " else self._separator,
+            usecols=columns,
+            converters=stamps or None,
+            comments=None,
+            quotechar='"',
+            ndmin=2,
+        )
+
+    def _seconds(self, cell: str) -> float:
+        stamp = _STAMP.fullmatch(cell.strip())
+        if not stamp:
+            raise ValueError(cell)
+        whole = datetime.fromisoformat(stamp[1] + (stamp[3] or ""))
+        whole = whole if whole.tzinfo else whole.replace(tzinfo=UTC)
+        self._origin = self._origin or whole
+        return (whole - self._origin).total_seconds() + float(stamp[2] or 0)
+
+    def _first_fault(
+        self, lines: list[str], columns: Sequence[int], stamps: dict[Any, Any]
+    ) -> TmledError:
+        good, bad = 0, len(lines)
+        while bad - good > 1:
+            middle = (good + bad) // 2
+            try:
+                if any(lines[good:middle]):
+                    self._parse(lines[good:middle], columns, stamps)
+                good = middle
+            except ValueError:
+                bad = middle
+        return self._fault_at(
+            good,
+            "lacks a number; mend or delete that line, or export the recording again",
+        )
+
+    def fault(self, row: int, problem: str) -> TmledError:
+        """The error for a row of the latest block."""
+        filled = [at for at, line in enumerate(self._plain(self._block).split("\n")) if line]
+        return self._fault_at(filled[row], problem)
+
+    def _fault_at(self, index: int, problem: str) -> TmledError:
+        line = self._block.split("\n")[index]
+        return TmledError(f"line {self._line + index}, {line[:60]!r}, {problem}")
+
+
+def to_number(cell: str) -> float | None:
+    return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+
+
+def _ordinary(text: str) -> str:
+    """With ASCII for typographic and full-width digits, signs, spaces and brackets."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFKC", text).replace("−", "-").replace("\ufeff", "")
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _STAMP.fullmatch(cell) or _UNKNOWN.fullmatch(cell))
+
+
+def _separator(line: str) -> str:
+    """A comma comes last, since beside another separator it is a decimal comma."""
+    bare = _QUOTED.sub("_", line).strip(" ")
+    for separator in "\t;|":
+        if separator in bare:
+            return separator
+    return " " if re.search(r"[\d_] +[-+\d_]", bare) and not _STAMP.match(bare) else ","
+
+
+def _starts_data(rows: list[list[str]]) -> bool:
+    """A lone number may be a title, unless another follows."""
+    filled = [[cell for cell in row if cell] for row in rows[:2]]
+    numbers = [
+        bool(row and (_NUMBER.fullmatch(row[0]) or _STAMP.fullmatch(row[0]))) for row in filled
+    ]
+    return numbers[0] and (all(numbers) or sum(map(_is_value, filled[0])) > 1)

@@ -1,0 +1,1 @@
+"""The network protocols of lighting software."""

@@ -1,0 +1,36 @@
+"""The parts that every HTML page of tmled shares. page.js says what a page's script can use."""
+
+import html
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from tmled.files import asset
+from tmled.protocol.waveform import Waveform
+
+
+def render_page(
+    title: str, body: str, data: Any, *, scripts: Sequence[str] = (), styles: Sequence[str] = ()
+) -> str:
+    """One self-contained page. `title` and `data` may hold anyone's text; the rest is ours."""
+    # With no `<` in it, nothing in the data can end its element.
+    payload = json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
+    title = html.escape(title.encode(errors="replace").decode())
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{title}</title>",
+            *(f"<style>\n{style}</style>" for style in (asset("pages/page.css"), *styles)),
+            f"<main>\n<h1>{title}</h1>\n{body}\n</main>",
+            f'<script type="application/json" id="data">{payload}</script>',
+            *(f"<script>\n{script}</script>" for script in (asset("pages/page.js"), *scripts)),
+            "</html>\n",
+        ]
+    )
+
+
+def waveform_data(waveform: Waveform, start: float, end: float) -> dict[str, Any]:
+    """The part of `waveform` between two times, as `drawWaveforms` takes it."""
+    part = waveform.between(start, end)
+    return {"initial": part.initial, "edges": part.edges.round(12).tolist()}

@@ -1,0 +1,193 @@
+"""One chip in software, written from the rules. It shares only the catalogue with the gateware.
+
+It has no clock: edges keep their times, and thresholds, widths and delays are exact.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tmled.protocol.chip import Chip, Framing, Mode
+from tmled.protocol.frames import CURRENT_MARK, header_mode
+from tmled.protocol.history import OFF, History, Steps
+from tmled.protocol.model.inputs import Heard, all_normal, listen
+from tmled.protocol.model.line import Line, Times
+
+_DARK = -1  # In place of a state of the demo pattern.
+
+
+class Model:
+    """Runs chips of one kind, each from power-up."""
+
+    def __init__(self, chip: Chip) -> None:
+        self.chip = chip
+        self._duty = np.array([chip.duty(level) for level in range(chip.max_level + 1)])
+        self._amperes = np.array([chip.current.amperes(n) for n in range(2**chip.current.bits)])
+        self._first_current = Steps.constant(self._amperes[:1].repeat(chip.outputs))
+        self._widths = np.array([chip.timing.zero_out, chip.timing.one_out])
+        self._level_type = np.dtype(f">u{chip.level_bits // 8}")
+
+    def run(self, din: Line, fdin: Line, end: float, pace: float = 1.0) -> tuple[Line, History]:
+        """DO, and all else that the chip does until `end`. `pace` stretches its timeouts."""
+        heard = listen(self.chip, din, fdin, end, pace)
+        if self.chip.framing is Framing.HEADER and not all_normal(heard.frames):
+            valid = np.array([mode is not None for mode in _modes(heard.frames)])
+            dropped = np.broadcast_to(heard.dropped, valid.shape)[valid]
+            heard = Heard(heard.frames.only(valid), dropped, heard.backup)
+        return self._forward(heard, end), self._show(heard, din, fdin, end, pace)
+
+    def _forward(self, heard: Heard, end: float) -> Line:
+        """A2, A3. With a header, this too: it leaves one word late, and D2 follows it (C1)."""
+        chip, kept = self.chip, heard.dropped + self.chip.word_bits
+        dout = heard.frames.repeated(kept, chip.timing.delay.typical, self._widths)
+        # Frames from two inputs may come so close that the next chip takes them for one.
+        if (
+            heard.backup is not OFF
+            and (dout.start[1:] - dout.last[:-1] < chip.reset_threshold).any()
+        ):
+            return Line.decode(chip, dout.waveform(0.0, end))
+        return dout
+
+    def _show(self, heard: Heard, din: Line, fdin: Line, end: float, pace: float) -> History:
+        chip, frames = self.chip, heard.frames
+        before = heard.dropped + chip.header_bits
+        closes = frames.last + chip.reset_threshold * pace
+        latched = frames.latches & (frames.count >= before + chip.word_bits) & (closes <= end)
+        words = frames.pulses.windows[(frames.first + before)[latched], : chip.word_bits]
+        # A first row for power-up (A7).
+        times = np.zeros(len(words) + 1)
+        values = np.zeros((len(times), chip.outputs), np.uint16)
+        times[1:] = closes[latched]
+        values[1:] = np.packbits(words).view(self._level_type).reshape(-1, chip.outputs)
+
+        levels, current, standby, test_mode = Steps(times, values), self._first_current, OFF, OFF
+        enabled: Any = True
+        if chip.framing is Framing.HEADER:
+            headers = frames.only(latched)
+            if not all_normal(headers):
+                test = np.array([False, *(mode is Mode.TEST for mode in _modes(headers))])
+                levels, test_mode = Steps(times[~test], values[~test]), Steps(times, test)
+                headers = headers.only(~test[1:])
+            codes = np.zeros((len(levels.times), chip.outputs), np.uint8)
+            codes[1:] = headers.header[:, 6:] & chip.current.last_code
+            current = Steps(levels.times, self._amperes.take(codes))
+            standby = _standby(levels.times, codes)
+            enabled = codes >= chip.current.first_code
+        elif chip.framing is Framing.CURRENT_PACKETS:
+            levels, current, test = self._split_packets(levels)
+            test_mode, enabled = Steps(times, test.max(axis=1)), ~test
+        if chip.standby_timeout:
+            levels = _cleared(levels, _silences(din, fdin, end, chip.standby_timeout * pace))
+            standby = _standby(levels.times, levels.values)
+        duty = self._duty.take(levels.values)
+        duty = Steps(levels.times, duty if enabled is True else duty * enabled)
+
+        holds = din.holds(chip.held_timeout * pace) if chip.held_timeout else []
+        demo = OFF
+        if chip.demo_timeout and (states := self._demo(din, fdin, times[1:], holds, end, pace)):
+            pattern = states.values[:, np.newaxis] >> np.arange(chip.outputs) % 3 & 1
+            demo = Steps(states.times, states.values != _DARK)
+            duty = _overlay(duty, demo, Steps(states.times, pattern))
+        if holds:
+            flips = np.array([0.0, *(time for hold in holds for time in hold if time <= end)])
+            held = Steps(flips, np.arange(len(flips)) % 2 == 1)
+            duty = _overlay(duty, held, Steps.constant(np.zeros(chip.outputs)))
+        return History(
+            latches=times[1:],
+            levels=levels,
+            current=current,
+            duty=duty,
+            backup=heard.backup,
+            standby=standby,
+            demo=demo,
+            test_mode=test_mode,
+        )
+
+    def _split_packets(self, words: Steps) -> tuple[Steps, Steps, NDArray[np.bool_]]:
+        """Levels, currents and each output's test bit, from packets of both kinds (E1, E2)."""
+        packets = words.values.reshape(len(words.times), -1, 3)
+        sets_current = packets[..., 0] == CURRENT_MARK
+        rows, groups = np.arange(len(packets))[:, np.newaxis], np.arange(self.chip.groups)
+        levels = packets[np.maximum.accumulate(rows * ~sets_current), groups]
+        settings = packets[np.maximum.accumulate(rows * sets_current), groups]
+        fields = settings[..., 1:2] << 8 | settings[..., 2:]
+        codes = fields >> np.array([11, 6, 1], np.uint16) & self.chip.current.last_code
+        return (
+            Steps(words.times, levels.reshape(words.values.shape)),
+            Steps(words.times, self._amperes.take(codes).reshape(words.values.shape)),
+            (fields[..., 0] & 1 == 1).repeat(3, axis=1),
+        )
+
+    def _demo(
+        self,
+        din: Line,
+        fdin: Line,
+        latches: Times,
+        holds: list[tuple[float, float]],
+        end: float,
+        pace: float,
+    ) -> Steps | None:
+        """The state of the pattern over time, if it ever shows (E8, F2, G1)."""
+        chip = self.chip
+        timeout, step = (chip.demo_start or math.inf) * pace, (chip.demo_step or math.inf) * pace
+        if din.longest_silence(end) < timeout:
+            return None
+        stops = np.sort([*latches, *(held for held, _ in holds), math.inf])
+        shortest = min(timeout, step)
+        times, states = [0.0], [_DARK]
+        steps, stop = 0, math.inf  # How far the pattern has got, and what will end it.
+        for expired, until in _silences(din, fdin, end, shortest):
+            since = expired - shortest
+            if stop <= expired:
+                times.append(stop)
+                states.append(_DARK)
+                steps, stop = 0, math.inf
+            until = min([until, *(held for held, release in holds if release > expired)])
+            time = since + (step if steps else timeout)
+            while time < until:
+                times.append(time)
+                states.append((steps + chip.demo_keeps_picture) % 8)
+                steps, stop = steps + 1, stops[stops.searchsorted(time)]
+                time += step
+        if stop <= end:
+            times.append(stop)
+            states.append(_DARK)
+        return Steps(np.array(times), np.array(states))
+
+
+def _modes(frames: Line) -> list[Mode | None]:
+    return [header_mode(header.tobytes()) for header in frames.header]
+
+
+def _silences(din: Line, fdin: Line, end: float, length: float) -> list[tuple[float, float]]:
+    """When neither input has had an edge for `length`, each time, and when the next one comes."""
+    if din.longest_silence(end) <= length:
+        return []
+    lines = (din, fdin) if din.chip.backup else (din,)
+    # A silence runs from the nth end of a burst to the next start, if no burst is left open.
+    starts = np.sort(np.concatenate([*(line.start for line in lines), [end]])).clip(max=end)
+    expired = np.sort(np.concatenate([[0.0], *(line.last for line in lines)])) + length
+    long = expired < starts
+    return list(zip(expired[long].tolist(), starts[long].tolist(), strict=True))
+
+
+def _standby(times: Times, values: NDArray[Any]) -> Steps:
+    """After all zeros, other than those of power-up (B3, C6)."""
+    standby = values @ np.ones(values.shape[1]) == 0  # Much quicker than `any` on short rows.
+    standby[0] = False
+    return Steps(times, standby)
+
+
+def _cleared(levels: Steps, silences: list[tuple[float, float]]) -> Steps:
+    if not silences:
+        return levels
+    times = [expired for expired, _ in silences]
+    at = levels.times.searchsorted(times)
+    return Steps(np.insert(levels.times, at, times), np.insert(levels.values, at, 0, axis=0))
+
+
+def _overlay(below: Steps, when: Steps, above: Steps) -> Steps:
+    times = np.union1d(below.times, when.times)
+    return Steps(times, np.where(when.at(times)[:, np.newaxis], above.at(times), below.at(times)))
