@@ -10,6 +10,7 @@ from tmled.errors import TmledError
 from tmled.files import StrPath
 from tmled.protocol.chip import Chip
 from tmled.protocol.waveform import Waveform
+from tmled.sim.sources import Playback
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,8 @@ class Recording:
     """A file that `read_capture` reads, played without the analyser's own flaws.
 
     A frame that is cut by the recording's start or end is left out, if there is a whole one. A
-    pulse that the sample period leaves in doubt is played as the bit that `check` reads.
+    pulse that the sample period leaves in doubt is played as the bit that `check` reads. The
+    strip is as long as the longest frame, unless a number of chips is given.
     """
 
     path: StrPath
@@ -25,8 +27,8 @@ class Recording:
     channel: str | None = None
     sample_rate: float | None = None
 
-    def load(self, chip: Chip) -> tuple[Waveform, list[str]]:
-        """The waveform from power-up on, and what the user should know about it."""
+    def load(self, chip: Chip) -> tuple[Playback, list[str]]:
+        """What is played from power-up on, and what the user should know about it."""
         recorded = read_capture(self.path, self.channel, sample_rate=self.sample_rate)
         report = check(recorded, chip)
         frames, notes = report.frames, []
@@ -55,4 +57,6 @@ class Recording:
         ends += (typical - widths) * doubtful
 
         origin = min(recorded.start, edges[0] - chip.reset.typical)
-        return Waveform(chip.idle_level, np.sort(edges) - origin, recorded.end - origin), notes
+        data = Waveform(chip.idle_level, np.sort(edges) - origin, recorded.end - origin)
+        pixels = max(len(frame.pixel_bytes) for frame in frames) * 8 // chip.pixel_bits
+        return Playback(chip, data, Waveform.constant(chip.idle_level, data.end), pixels), notes

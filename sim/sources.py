@@ -154,6 +154,8 @@ class Playback:
     chip: Chip
     data: Waveform
     backup: Waveform
+    pixels: int = 0
+    """In the longest frame, or 0 if that is not known."""
 
     @property
     def bits(self) -> int:

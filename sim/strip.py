@@ -69,7 +69,7 @@ def simulate(
     `source` is one frame's colours, or several `Frame`s, which the transmitter sends at `current`,
     with a backup line unless `backup` is false. Or it goes straight to the first DIN: a
     `Recording`, or a `Waveform` that is played exactly, with another as `backup` for the first
-    FDIN. Those need `chips`.
+    FDIN. A `Waveform` needs `chips`.
 
     Chips count from 1. Those in `dead` have no power from the start, and the last frame is
     repeated until the backup inputs have taken over. `faults` add nothing to what is sent. Without
@@ -159,13 +159,14 @@ def _prepare(
             raise TmledError("a recording sets its own currents; leave the current out")
         if isinstance(backup, Waveform) and (chip.backup is None or isinstance(source, Recording)):
             raise TmledError("a backup line needs a chip with FDIN, and a Waveform as the source")
-        data, notes = source.load(chip) if isinstance(source, Recording) else (source, [])
+        if isinstance(source, Recording):
+            return source.load(chip)
         if not isinstance(backup, Waveform):
-            backup = Waveform.constant(chip.idle_level, data.end)
-        for line in (data, backup):
+            backup = Waveform.constant(chip.idle_level, source.end)
+        for line in (source, backup):
             if not (np.diff(line.edges, prepend=0.0) >= 0).all():
                 raise TmledError("a waveform's edges must ascend from 0 s, which is power-up")
-        return Playback(chip, data, backup), notes
+        return Playback(chip, source, backup), []
 
     if isinstance(backup, Waveform):
         raise TmledError("the transmitter makes its own backup line; leave `backup` out")
@@ -190,11 +191,12 @@ def _size(job: Show | Playback, chips: int | None) -> tuple[int, int]:
     """The numbers of chips and pixels."""
     chip = job.chip
     sent = max(map(len, job.frames)) if isinstance(job, Show) else 0
-    if chips is None and not sent:
-        raise TmledError("a recording does not say how long the strip is; give it with --chips")
+    needed = sent if isinstance(job, Show) else job.pixels
+    if chips is None and not needed:
+        raise TmledError("this signal does not say how long the strip is; give it with --chips")
     if chips is not None and not (isinstance(chips, numbers.Integral) and chips >= 1):
         raise TmledError(f"a strip cannot have {chips} chips; choose 1 or more")
-    pixels = sent if chips is None else chips * chip.groups
+    pixels = needed if chips is None else chips * chip.groups
     if max(pixels, sent) > MAX_PIXELS:
         raise TmledError(f"{max(pixels, sent):,} pixels are too many; the most is {MAX_PIXELS:,}")
     return chip.chips_for(pixels), pixels

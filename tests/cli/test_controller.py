@@ -85,7 +85,7 @@ def test_send_finds_a_strip(served):
         ("send --port absent --fill", "--colors"),
         ("send --port absent --rows", "--image"),
         ("send --port absent --fps 0", "frames a second"),
-        ("send --port absent --brightness 50", "0 to 1"),
+        ("send --port absent --brightness 50", "50%?"),
         ("send --port absent --brightness nan", "0 to 1"),
         ("send --port absent --gamma 0", "0.1 to 10"),
         ("send --port absent --order RGBW", "colour order"),

@@ -86,7 +86,7 @@ def test_a_passed_limit_gets_a_warning(arguments, warning):
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [("--pixels 0", "1 to"), ("--pixels 1 --current 40", "unit"), ("--pixels 1 --vf 2A", "12V")],
+    [("--pixels 0", "1 to"), ("--pixels 1 --current 40", "40mA?"), ("--pixels 1 --vf 2A", "12V")],
 )
 def test_bad_input(arguments, message):
     assert message in refusal("plan", "--chip", "tm1906", *arguments.split())

@@ -58,6 +58,30 @@ def test_an_encoded_frame_is_looped_until_a_dead_chip_is_passed(tmp_path):
     assert shown.round(3).tolist() == [[0, 0, 0], [0, 0.25, 0], [0, 0, 0.25]]
 
 
+@pytest.mark.parametrize(("chip", "pixels", "chips"), [("tm2908", 3, 3), ("tm1906", 8, 2)])
+def test_a_recording_tells_the_length_of_its_strip(tmp_path, chip, pixels, chips):
+    vcd = tmp_path / "frames.vcd"
+    tmled(
+        "encode",
+        "--chip",
+        chip,
+        "--colors",
+        ",".join(["400000"] * pixels),
+        "--repeat",
+        2,
+        "-o",
+        vcd,
+    )
+    result = tmled_json("sim", "--chip", chip, "--capture", vcd, "--engine", "model")
+    assert (len(result["pixels"]), len(result["chips"])) == (pixels, chips)
+    assert result["pixels"][-1]["duty"] == pytest.approx([0.25, 0, 0], abs=0.002)
+
+
+def test_a_recording_with_no_whole_pixel_needs_a_length(tmp_path):
+    tmled("encode", "--chip", "tm3905", "--colors", "400000", "-o", tmp_path / "short.vcd")
+    assert "--chips" in refusal("sim", "--chip", "tm2908", "--capture", tmp_path / "short.vcd")
+
+
 def test_the_rows_of_an_image_are_frames(tmp_path):
     rows = np.arange(1, 25, dtype=np.uint8).reshape(4, 2, 3)
     Image.fromarray(rows).save(tmp_path / "rows.png")
@@ -100,7 +124,6 @@ def test_faults(fault, latched):
         ("--chip tm1906 --colors ff0000 --current 50mA", "10 mA to 41 mA"),
         ("--chip tm3905 --colors ff0000 --vcd absent/a.vcd", "cannot write"),
         ("--chip tm3905 --capture absent.sr --chips 1", "cannot read absent.sr"),
-        ("--chip tm3905 --capture examples/flicker.vcd", "--chips"),
         ("--chip tm3905 --capture examples/flicker.vcd --chips 1 --channel D9", "choose from"),
         ("--chip tm3905 --image examples/flicker.vcd", "no picture"),
     ],

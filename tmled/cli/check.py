@@ -6,7 +6,7 @@ import click
 
 from tmled.capture import check, identify
 from tmled.capture.summary import fit_lines, report_lines
-from tmled.cli.options import FILE, FREQUENCY, chip_options, json_option, print_json
+from tmled.cli.options import FILE, SAMPLE_RATE, chip_options, json_option, print_json
 from tmled.files import check_outputs
 from tmled.protocol.chip import Chip
 
@@ -15,7 +15,7 @@ from tmled.protocol.chip import Chip
 @click.argument("file", type=FILE)
 @chip_options(required=False)
 @click.option("--channel", help="The data line's name, if several channels change.")
-@click.option("--sample-rate", type=FREQUENCY, help="The recording's, if its file does not say.")
+@click.option("--sample-rate", type=SAMPLE_RATE, help="The recording's, if its file does not say.")
 @click.option("--html", type=FILE, help="Also write a page with colours, widths and waveforms.")
 @json_option
 def command(

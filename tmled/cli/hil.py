@@ -12,7 +12,16 @@ from typing import Any
 import click
 
 from tmled.capture.summary import finding_lines, margin_lines, settings
-from tmled.cli.options import BAUD_RATE, FILE, TIME, Command, chip_options, json_option, print_json
+from tmled.cli.options import (
+    BAUD_RATE,
+    FILE,
+    SHORT_TIME,
+    TIME,
+    Command,
+    chip_options,
+    json_option,
+    print_json,
+)
 from tmled.cli.serial_options import on_interrupt
 from tmled.errors import TmledError
 from tmled.files import replacing, writing_text
@@ -179,7 +188,7 @@ def _swatch(pixel: str) -> str:
 @_port_options
 @click.option("-o", "--output", type=FILE, required=True, help="The VCD file to write.")
 @click.option(
-    "--duration", type=TIME, default="100ms", show_default=True, help="From the first edge."
+    "--duration", type=SHORT_TIME, default="100ms", show_default=True, help="From the first edge."
 )
 @_WAIT
 @json_option

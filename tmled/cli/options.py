@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import click
 from tmled.errors import TmledError
 from tmled.protocol.catalogue import CHIPS, get_chip
 from tmled.protocol.curves import load_curve
-from tmled.units import parse_quantity
+from tmled.units import Measure
 
 Command = Callable[..., Any]
 
@@ -19,13 +20,13 @@ Command = Callable[..., Any]
 class Quantity(click.ParamType):
     """A number with a unit, such as `48MHz`, as a float."""
 
-    def __init__(self, name: str, unit: str) -> None:
-        self.name = name
-        self.unit = unit
+    def __init__(self, measure: Measure) -> None:
+        self.name = measure.name.split()[-1]
+        self.measure = measure
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
-            return parse_quantity(str(value), self.unit)
+            return self.measure.read(str(value))
         except TmledError as error:
             self.fail(str(error), param, ctx)
 
@@ -45,11 +46,18 @@ class Baud(Quantity):
         return round(super().convert(value, param, ctx))
 
 
-BAUD_RATE = Baud("baud", "baud")
-FREQUENCY = Quantity("frequency", "Hz")
-TIME = Quantity("time", "s")
-VOLTAGE = Quantity("voltage", "V")
-CURRENT = Quantity("current", "A")
+BAUD_RATE = Baud(Measure("baud rate", "baud", 1200, 50e6, ("M", "k")))
+FREQUENCY = Quantity(Measure("clock frequency", "Hz", 500e3, 2e9, ("MHz", "kHz")))
+SAMPLE_RATE = Quantity(
+    Measure("sample rate", "Hz", 1e3, 1e15, ("MHz",), bare=(100e3, math.inf), example="24MHz")
+)
+FRAME_RATE = Quantity(Measure("frame rate", "Hz", 1e-3, 1e9, ("Hz",), example="30Hz"))
+TIME = Quantity(Measure("time", "s", 0, 1e9, ("ms", "s"), bare=(0, 7 * 86400)))
+SHORT_TIME = Quantity(Measure("time", "s", 0, 86400, ("ms", "s"), bare=(0, 60)))
+VOLTAGE = Quantity(Measure("voltage", "V", 0.1, 100, ("mV", "V")))
+CURRENT = Quantity(Measure("current", "A", 1e-4, 2, ("mA",), bare=(0, 0.5)))
+CURRENTS = Currents(CURRENT.measure)
+BRIGHTNESS = Quantity(Measure("brightness", "", 0, 1, ("%",)))
 FILE = click.Path(path_type=Path)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -58,7 +66,7 @@ order_option = click.option(
 )
 current_option = click.option(
     "--current",
-    type=Currents("current", "A"),
+    type=CURRENTS,
     help="LED current, such as 20mA, or three for R,G,B (TM2908, TM1906).  [default: the lowest]",
 )
 
@@ -70,7 +78,7 @@ _CLONE_OPTIONS = (
     click.option(
         "--literal-demo", is_flag=True, help="TM1906: go dark as soon as the demo pattern starts."
     ),
-    click.option("--demo-timeout", type=TIME, help="Silence before the demo pattern starts."),
+    click.option("--demo-timeout", type=SHORT_TIME, help="Silence before the demo pattern starts."),
     click.option("--gamma", type=float, help="TM3905, TM3906B: the clone's PWM curve, as a gamma."),
     click.option("--curve", type=FILE, help="TM3905, TM3906B: the clone's PWM curve, from a file."),
 )

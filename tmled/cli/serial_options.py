@@ -3,36 +3,23 @@
 import contextlib
 import signal
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import click
 
-from tmled.cli.options import BAUD_RATE, Command, Currents, order_option
+from tmled.cli.options import BAUD_RATE, BRIGHTNESS, CURRENTS, Command, order_option
 from tmled.protocol.link import DEFAULT_BAUD
-
-
-class _Fraction(click.ParamType):
-    name = "fraction"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        text = str(value).strip()
-        try:
-            return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
-        except ValueError:
-            self.fail(f"cannot read {text!r}; write it like 0.25 or 25%", param, ctx)
-
 
 _CONTROLLER_OPTIONS = (
     click.option("--port", required=True, help="The board's serial port."),
     click.option(
         "--baud", type=BAUD_RATE, default=DEFAULT_BAUD, show_default=True, help="As built."
     ),
-    click.option("--brightness", type=_Fraction(), default="1", help="From 0 to 1, or like 25%."),
+    click.option("--brightness", type=BRIGHTNESS, default="1", help="From 0 to 1, or like 25%."),
     click.option("--gamma", default=1.0, show_default=True, help="2.2 suits pictures."),
     order_option,
     click.option(
         "--current",
-        type=Currents("current", "A"),
+        type=CURRENTS,
         help="LED current, such as 20mA, or three for R,G,B (TM2908, TM1906).  "
         "[default: unchanged]",
     ),

@@ -12,7 +12,9 @@ import numpy as np
 
 from tmled.cli.options import (
     FILE,
+    FRAME_RATE,
     FREQUENCY,
+    SAMPLE_RATE,
     TIME,
     chip_options,
     current_option,
@@ -69,12 +71,12 @@ A fault is KIND:CHIP[=TIME][@FROM[..UNTIL]], with chips counted from 1:
 @chip_options(clone=True)
 @click.option("--colors", multiple=True, help="A frame, such as ff0000,00ff00. Repeat for more.")
 @click.option("--image", type=FILE, help="A picture whose rows are the frames.")
-@click.option("--rate", type=FREQUENCY, help="Of several frames.  [default: 30Hz]")
+@click.option("--rate", type=FRAME_RATE, help="Of several frames.  [default: 30Hz]")
 @current_option
 @click.option("--backup/--no-backup", default=True, help="Whether the transmitter has that line.")
 @click.option("--capture", type=FILE, help="Play a recording, in any format that `check` reads.")
 @click.option("--channel", help="The recording's data line, if several channels change.")
-@click.option("--sample-rate", type=FREQUENCY, help="The recording's, if its file does not say.")
+@click.option("--sample-rate", type=SAMPLE_RATE, help="The recording's, if its file does not say.")
 @click.option("--chips", type=int, help="The strip's length.  [default: enough for the colours]")
 @click.option(
     "--dead",
