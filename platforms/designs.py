@@ -64,9 +64,9 @@ def _check_range(option: str, value: int, most: int) -> None:
         raise TmledError(f"cannot build with {value} {option}; choose 1 to {most}")
 
 
-def _output_ports(kind: Kind, outputs: int, purpose: str, idle: int = 0) -> list[Port]:
+def _output_ports(kind: Kind, colors: str, pixels: int, purpose: str, idle: int = 0) -> list[Port]:
     """R1, G1, B1, R2 and so on."""
-    names = (f"{'rgb'[bit % 3]}{bit // 3 + 1}" for bit in range(outputs))
+    names = (f"{color}{pixel + 1}" for pixel in range(pixels) for color in colors.lower())
     return [Port(name, kind, purpose, idle, "out", bit) for bit, name in enumerate(names)]
 
 
@@ -136,7 +136,7 @@ class CloneDesign(Design):
             ports.append(Port("set", Kind.INPUT, "high for high speed", speed, "high_speed"))
         kind = Kind.OPEN_DRAIN if drive is Drive.OPEN_DRAIN else Kind.OUTPUT
         purpose = f"{'high' if drive is Drive.HIGH else 'low'} lights the LED"
-        return ports + _output_ports(kind, self.chips * chip.outputs, purpose)
+        return ports + _output_ports(kind, chip.colors, self.chips * chip.groups, purpose)
 
     def core(self, board: Board, clock: float) -> CloneChain:
         return CloneChain(self.chip, clock=clock, chips=self.chips, drive=Drive(self.drive))
@@ -261,7 +261,9 @@ class TesterDesign(Design):
             Port("fdin", Kind.OUTPUT, "to the chip's FDIN"),
             Port("dout", Kind.INPUT, "from the chip's DO, or a controller", idle=1),
             Port("set", Kind.OUTPUT, "to the chip's SET", member="high_speed"),
-            *_output_ports(Kind.INPUT, tester.OUTPUTS, "from the chip's output", idle=1),
+            *_output_ports(
+                Kind.INPUT, "RGB", tester.OUTPUTS // 3, "from the chip's output", idle=1
+            ),
         ]
 
     def check_fit(self, board: Board, clock: float) -> None:

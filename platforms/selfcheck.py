@@ -11,7 +11,7 @@ from tmled.errors import TmledError
 from tmled.gateware.clone.chain import CloneChain, Drive
 from tmled.gateware.demo import Demo
 from tmled.protocol import link
-from tmled.protocol.chip import Chip, Framing
+from tmled.protocol.chip import Chip
 from tmled.protocol.frames import current_frame, level_frame, to_bits, to_waveform
 from tmled.protocol.waveform import Waveform
 from tmled.sim.bench import run_bench
@@ -45,11 +45,11 @@ def check_clone(core: CloneChain, clock: float) -> None:
     chip, outputs = core.chip, len(core.out)
     levels = (np.arange(outputs + chip.outputs) * 0x6B2F + 0x3C5A) % 0xF000
     levels >>= 16 - chip.level_bits
-    pixels = levels.reshape(-1, 3)
+    pixels = levels.reshape(-1, chip.channels)
     # At the highest current, direct drive leaves out no period.
     frames = [level_frame(chip, pixels, current=chip.current.max)]
-    if chip.framing is Framing.CURRENT_PACKETS and core.drive is not Drive.OPEN_DRAIN:
-        frames.insert(0, current_frame(chip, outputs // 3, current=chip.current.max))
+    if chip.format.current_mark and core.drive is not Drive.OPEN_DRAIN:
+        frames.insert(0, current_frame(chip, outputs // chip.channels, current=chip.current.max))
     din = to_waveform(chip, frames, reset=chip.reset.low)
     period = core.pwm_period / clock
     start = din.end + 20e-6 + outputs / chip.outputs * chip.timing.delay.typical

@@ -97,7 +97,7 @@ def write_page(path: StrPath, run: Run, excerpts: Excerpts[Any]) -> None:
         "groups": chip.groups,
         "pins": ["DIN", "FDIN", "DO"] if chip.backup else ["DIN", "DO"],
         "flagNames": FLAGS,
-        "colors": _packed(colors[:, : 3 * run.pixels]),
+        "colors": _packed(colors[:, : chip.channels * run.pixels]),
         "flags": _packed(np.column_stack(flags)),
         "firstChip": next(troubled, 0),
         "firstView": excerpts.first_view,

@@ -15,7 +15,7 @@ from tmled.protocol.waveform import Waveform
 class Run:
     """What a strip did, from power-up at time 0 until `end`.
 
-    `duty`, `current` and `levels` give a row of R, G and B for each pixel, by default at the end.
+    `duty`, `current` and `levels` give R, G, B and any W for each pixel, by default at the end.
     """
 
     chip: Chip
@@ -47,7 +47,7 @@ class Run:
     def _per_pixel(self, name: str, time: float | None) -> NDArray[Any]:
         steps = [getattr(history, name) for history in self.chips]
         rows = [each.values[-1] if time is None else each.at(time) for each in steps]
-        return np.reshape(rows, (-1, 3))[: self.pixels]
+        return np.reshape(rows, (-1, self.chip.channels))[: self.pixels]
 
     def to_json(self) -> dict[str, Any]:
         columns = (self.duty(), (1e3 * self.current()).round(3), self.levels())

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from tmled.errors import TmledError
-from tmled.protocol.chip import Backup, Chip, Framing
+from tmled.protocol.chip import Chip
 from tmled.protocol.colors import Colors, Pixels
 from tmled.protocol.frames import (
     CURRENT_INTERVAL,
@@ -41,12 +41,7 @@ def _time_to_heal(chip: Chip, dead: int) -> tuple[float, int]:
     """With that many chips dead from the start, every backup input has taken over once data has
     flowed until the first result, and as many frames as the second have followed."""
     timeout = 1.05 * (chip.changeover_timeout or 0)  # Its clock may be slow.
-    return {
-        Backup.BY_FRAMES: (0.0, 2 * dead),
-        Backup.BY_SILENCE: (2 * dead * timeout, 0),
-        Backup.DIN_FIRST: (timeout, dead),
-        None: (0.0, 0),
-    }[chip.backup]
+    return max(1, dead * chip.policy.timeouts) * timeout, dead * chip.policy.frames
 
 
 def _repeats(chip: Chip, dead: int, starts: list[float], shortest: float) -> Iterator[float]:
@@ -111,7 +106,7 @@ class Show:
             yield now, index, False
             now += self._length(pixels)
             due = index == self.current_from or now // CURRENT_INTERVAL > interval
-            if due and self.chip.framing is Framing.CURRENT_PACKETS:
+            if due and self.chip.format.current_mark:
                 interval = now // CURRENT_INTERVAL
                 yield now, index, True
                 now += self._length(pixels)
@@ -123,9 +118,7 @@ class Show:
         repeats = list(_repeats(chip, dead, starts, self._length(last)))
         frames = [*self.frames, *[last] * len(repeats)]
         # Currents go last, when all can hear them; otherwise some would wait for a refresh.
-        late = chip.framing is Framing.CURRENT_PACKETS and current_codes(
-            chip, self.current
-        ) != current_codes(chip)
+        late = chip.format.current_mark and current_codes(chip, self.current) != current_codes(chip)
         return dataclasses.replace(
             self,
             frames=frames,

@@ -14,7 +14,7 @@ from tmled.errors import TmledError, unknown
 from tmled.files import StrPath, check_outputs
 from tmled.progress import progress
 from tmled.protocol.catalogue import get_chip
-from tmled.protocol.chip import Backup, Chip
+from tmled.protocol.chip import Chip
 from tmled.protocol.colors import Colors, to_pixels
 from tmled.protocol.frames import Currents, current_codes
 from tmled.protocol.history import FLAGS
@@ -96,7 +96,7 @@ def simulate(
 
     # A dead last chip leaves nothing to take over.
     to_heal = len(set(dead) - {chips}) if chip.backup else 0
-    if to_heal and engine == "amaranth" and chip.backup is Backup.BY_SILENCE:
+    if to_heal and engine == "amaranth" and chip.swap_timeout:
         job = _with_short_changeover(job, notes)
         chip = job.chip
     if to_heal:
@@ -139,8 +139,8 @@ def simulate(
                 run.chips.append(history)
                 if stage.number in probes:
                     pins = {n: runner.waveform(w, 0.0, duration) for n, w in stage.pins.items()}
-                    names = (f"{c}{n}" for n in range(1, chip.groups + 1) for c in "rgb")
-                    run.pins[stage.number] = pins | dict(zip(names, outputs, strict=False))
+                    pins.update(zip(chip.output_names, outputs, strict=False))
+                    run.pins[stage.number] = pins
                 if html is not None:
                     excerpts.add(stage.pins)
                 advance(1)

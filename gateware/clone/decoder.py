@@ -14,7 +14,8 @@ from tmled.gateware.clone.selectors import SELECTORS, Selector, SilenceSelector
 from tmled.gateware.common.cycles import clone_cycles
 from tmled.gateware.common.timer import SilenceTimer, at_the_pins
 from tmled.protocol.catalogue import get_chip
-from tmled.protocol.chip import Chip, Framing
+from tmled.protocol.chip import Chip
+from tmled.protocol.framing import Framing
 
 
 class ChipCore(wiring.Component):

@@ -4,7 +4,8 @@ from amaranth.hdl import Cat, Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Member, Out
 
-from tmled.protocol.chip import Chip, Mode
+from tmled.protocol.chip import Chip
+from tmled.protocol.framing import Mode
 
 
 class Latch(wiring.Component):

@@ -7,7 +7,9 @@ from amaranth.lib.wiring import In, Member, Out
 from tmled.gateware.clone.input_stage import LINE, pulse_starts
 from tmled.gateware.common.counting import reached
 from tmled.gateware.common.timer import SilenceTimer, at_the_pins
-from tmled.protocol.chip import Backup, Chip, Mode
+from tmled.protocol.backup import Backup
+from tmled.protocol.chip import Chip
+from tmled.protocol.framing import Mode
 
 
 class Selector(wiring.Component):

@@ -10,8 +10,8 @@ from tmled.gateware.common.states import States
 from tmled.gateware.controller.frame_buffer import FRAME_BYTES
 from tmled.gateware.serial.packets import PACKET_BYTES, PacketReceiver
 from tmled.gateware.serial.uart import RECEIVED_BYTES
-from tmled.protocol.chip import Mode
 from tmled.protocol.controller import MODES, Layout, Request, Settings
+from tmled.protocol.framing import Mode
 from tmled.protocol.link import IDENTIFY, REFUSED, REPLY, Design, identity
 
 SETTINGS = data.StructLayout({"codes": data.ArrayLayout(8, 3), "mode": 8, "standby": 8})

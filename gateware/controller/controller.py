@@ -18,7 +18,7 @@ from tmled.gateware.serial.packets import PacketSender
 from tmled.gateware.serial.uart import UartReceiver, UartTransmitter
 from tmled.gateware.transmitter.frame_sender import FrameSender
 from tmled.protocol.catalogue import get_chip
-from tmled.protocol.chip import Backup, Chip, Framing
+from tmled.protocol.chip import Chip
 from tmled.protocol.controller import GREETING, Layout, Settings
 from tmled.protocol.frames import Currents, current_codes
 from tmled.protocol.link import DEFAULT_BAUD
@@ -41,8 +41,7 @@ def max_pixels(chip: Chip | str, lanes: int, memory: int | None = None) -> int:
     """The most pixels a lane that fit `memory` bytes and the chip's timeouts. It may be 0."""
     chip = get_chip(chip)
     # The last chip hears only the end of each frame, and must not give up in between.
-    changeover = chip.changeover_timeout if chip.backup is Backup.BY_SILENCE else None
-    patience = _MARGIN * _shortest(chip.standby_timeout, chip.demo_start, changeover, 3600)
+    patience = _MARGIN * _shortest(chip.standby_timeout, chip.demo_start, chip.swap_timeout, 3600)
     words = (patience - _rest(chip)) / (chip.word_bits * chip.timing.period.typical)
     most = min(MAX_PIXELS, max(0, int(words)) * chip.groups)
     return most if memory is None else min(most, memory // (2 * lanes * chip.pixel_bits // 8))
@@ -128,7 +127,7 @@ class Controller(wiring.Component):
             level_bits=chip.level_bits,
             high_speed=chip.high_speed,
             backup=backup,
-            has_modes=chip.framing is Framing.HEADER,
+            has_modes=bool(chip.format.modes),
             current=chip.current,
             frame_time=bits * plan.period / clock,
         )

@@ -7,9 +7,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.states import States
-from tmled.protocol.chip import Chip, Framing
-from tmled.protocol.colors import wire_order
-from tmled.protocol.frames import CURRENT_MARK
+from tmled.protocol.chip import Chip, wire_order
 
 _HALF = 4
 
@@ -72,8 +70,8 @@ class LaneReader(wiring.Component):
         arrived = Signal()
         m.d.sync += half.eq(Mux(padding, 0, Mux(low_half, level[:_HALF], level[_HALF:])))
         m.d.sync += arrived.eq(self.bytes.valid)
-        if chip.framing is Framing.CURRENT_PACKETS:
-            with m.If(first_byte & low_half & (level == CURRENT_MARK)):
+        if mark := chip.format.current_mark:
+            with m.If(first_byte & low_half & (level == mark)):
                 m.d.sync += half[0].eq(0)
 
         # Both count down to -1, so that one bit says when they are done.

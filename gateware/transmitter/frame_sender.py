@@ -8,9 +8,9 @@ from tmled.gateware.common.counting import reached
 from tmled.gateware.common.cycles import cycles, sender_cycles
 from tmled.gateware.transmitter.pulse_sender import PulseSender
 from tmled.protocol.catalogue import get_chip
-from tmled.protocol.chip import Chip, Framing
-from tmled.protocol.colors import wire_order
-from tmled.protocol.frames import CURRENT_INTERVAL, CURRENT_MARK, Currents, current_codes
+from tmled.protocol.chip import Chip, wire_order
+from tmled.protocol.frames import CURRENT_INTERVAL, Currents, current_codes
+from tmled.protocol.framing import Framing
 
 
 class SenderCore(wiring.Component):
@@ -196,7 +196,7 @@ class FrameSender(SenderCore):
         with m.If(inserting & merged.ready & one_left):
             m.d.sync += inserting.eq(0)
 
-        packet = Cat(0, codes, Const(CURRENT_MARK, 8))[::-1]
+        packet = Cat(0, codes, Const(self.chip.format.current_mark or 0, 8))[::-1]
         position = Signal(range(len(packet)))
         packet_bit = Signal()
         m.d.sync += packet_bit.eq(packet.bit_select(position, 1))

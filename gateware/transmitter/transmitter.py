@@ -7,9 +7,9 @@ from amaranth.lib.wiring import Flow, In
 from tmled.gateware.common.counting import reached
 from tmled.gateware.transmitter.frame_sender import FrameSender, SenderCore
 from tmled.protocol.catalogue import get_chip
-from tmled.protocol.chip import Chip, Framing
-from tmled.protocol.colors import wire_order
+from tmled.protocol.chip import Chip, wire_order
 from tmled.protocol.frames import CURRENT_INTERVAL, Currents
+from tmled.protocol.framing import Framing
 
 
 class Transmitter(SenderCore):

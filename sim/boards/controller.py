@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from tmled.capture.vcd_writer import streaming_vcd
 from tmled.files import StrPath
 from tmled.gateware.controller.controller import STALL, Controller
-from tmled.protocol.chip import Chip, Framing
-from tmled.protocol.frames import CURRENT_MARK
+from tmled.protocol.chip import Chip
 from tmled.sim.boards.board import SerialBoard
 
 
@@ -109,7 +108,7 @@ class VirtualController(SerialBoard):
         ones = values[np.searchsorted(times, starts + chip.timing.threshold) - 1] ^ self._idle
         data = np.packbits(ones >> np.arange(lanes)[:, None] & 1, axis=1)
         levels = None
-        if chip.framing is not Framing.CURRENT_PACKETS or data[0, 0] != CURRENT_MARK:
+        if data[0, 0] != chip.format.current_mark:
             body = data[:, chip.header_bits // 8 :].copy().view(f">u{chip.level_bits // 8}")
             levels = self.picture = body.reshape(lanes, -1, 3)[:, :pixels].astype(np.uint16)
         for listener in self.listeners:

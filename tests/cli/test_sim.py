@@ -111,7 +111,7 @@ def test_faults(fault, latched):
     ("arguments", "message"),
     [
         ("--chip ws2812 --colors ff0000", "tm3905, tm3906b, tm2908, tm1906, tm1926"),
-        ("--chip tm3905 --colors red", "6 hex digits"),
+        ("--chip tm3905 --colors reddish", "6 hex digits"),
         ("--chip tm3905", "--colors"),
         ("--chip tm3905 --colors ff0000 --engine fast", "amaranth, compiled, model"),
         ("--chip tm3905 --colors ff0000 --dead 0", "1 to 1"),

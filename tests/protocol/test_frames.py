@@ -38,7 +38,7 @@ def test_current_and_backup_frames():
     "colors",
     [
         "",
-        "red",
+        "reddish",
         "ff00",
         "ff0000,",
         "ffff00000000",
@@ -72,3 +72,19 @@ def test_waveform_measures():
     assert [waveform.level_at(time) for time in (0, 1, 3, 8)] == [1, 0, 1, 1]
     assert waveform.time_at(0, 1.5, 5) == 1.5
     assert [list(times) for times in waveform.pulses(0)] == [[2], [2]]
+
+
+@pytest.mark.parametrize(
+    ("color", "on_8_bits", "on_16_bits"),
+    [
+        ("red", "ff0000", "ffff00000000"),
+        (" Green", "00ff00", "0000ffff0000"),
+        ("orange", "ffa500", "ffffa5a50000"),
+        ("off", "000000", "000000000000"),
+        ("f00", "ff0000", "ffff00000000"),
+        ("#08F", "0088ff", "00008888ffff"),
+    ],
+)
+def test_colours_by_name_and_in_short_hex(color, on_8_bits, on_16_bits):
+    assert level_frame(TM1926, color)[:3].hex() == on_8_bits
+    assert level_frame(TM2908, color)[9:].hex() == on_16_bits

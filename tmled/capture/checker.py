@@ -150,7 +150,7 @@ def assert_valid(
     chip: Chip | str,
     *,
     colors: Colors | None = None,
-    order: str = "RGB",
+    order: str | None = None,
     strict: bool = False,
     channel: str | None = None,
     sample_rate: float | None = None,

@@ -2,9 +2,10 @@
 
 from tmled.errors import TmledError
 from tmled.protocol.catalogue import get_chip
-from tmled.protocol.chip import Chip, Framing, Mode
+from tmled.protocol.chip import Chip
 from tmled.protocol.colors import Colors, to_pixels
 from tmled.protocol.frames import Currents, backup_frame, current_frame, level_frame, to_waveform
+from tmled.protocol.framing import Mode
 from tmled.protocol.waveform import Waveform
 
 _MAX_BITS = 10_000_000
@@ -14,7 +15,7 @@ def encode(
     chip: Chip | str,
     colors: Colors,
     *,
-    order: str = "RGB",
+    order: str | None = None,
     current: Currents = None,
     mode: Mode | str = Mode.NORMAL,
     repeat: int = 1,
@@ -26,8 +27,9 @@ def encode(
     `backup`, the result is the backup line's waveform.
     """
     chip, mode = get_chip(chip), Mode.named(mode)
-    if mode is not Mode.NORMAL and chip.framing is not Framing.HEADER:
-        raise TmledError(f"{chip.title} has no modes; leave the mode out")
+    if mode is not Mode.NORMAL and mode not in chip.format.modes:
+        lack = f"{mode.label} mode" if chip.format.modes else "modes"
+        raise TmledError(f"{chip.title} has no {lack}; leave the mode out")
     if backup:
         chip.require_backup()
 
@@ -36,6 +38,6 @@ def encode(
     if not 1 <= repeat <= _MAX_BITS / (8 * len(frame)):
         raise TmledError(f"send the frame at least once, and at most {_MAX_BITS:,} bits in all")
     frames = [frame] * repeat
-    if current is not None and chip.framing is Framing.CURRENT_PACKETS:
+    if current is not None and chip.format.current_mark:
         frames.insert(0, current_frame(chip, len(pixels), order=order, current=current))
     return to_waveform(chip, [backup_frame(chip, each) for each in frames] if backup else frames)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tmled.protocol.chip import Chip, Framing, Mode
-from tmled.protocol.frames import CURRENT_MARK, header_mode
+from tmled.protocol.chip import Chip
+from tmled.protocol.framing import Heading, Mode
 
-Amperes = tuple[float, float, float]
+Amperes = tuple[float, ...]
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,15 +37,20 @@ class Frame:
 
     @property
     def header(self) -> bytes:
-        """C1 C2 C3, as far as whole bytes of them were heard. Empty where a chip has none."""
+        """The header, as far as whole bytes of it were heard. Empty where a chip has none."""
         return (
             b"" if self.starts_inside else self.data[: min(self.chip.header_bits, self.bits) // 8]
         )
 
     @property
+    def _heading(self) -> Heading | None:
+        return self.chip.format.read_header(self.header) if self.header else None
+
+    @property
     def mode(self) -> Mode | None:
         """The header's mode, or `None` if there is no valid header."""
-        return header_mode(self.header)
+        heading = self._heading
+        return heading and heading.mode
 
     @property
     def pixel_bytes(self) -> bytes:
@@ -62,16 +67,21 @@ class Frame:
 
     @property
     def pixels(self) -> list[str]:
-        """`pixel_bytes` as a hex colour for each pixel."""
-        return self.pixel_bytes.hex(" ", self.chip.pixel_bits // 8).split()
+        """`pixel_bytes` as a hex colour for each pixel: R, G, B and then any W."""
+        chip, data = self.chip, self.pixel_bytes
+        if chip.order != chip.colors:
+            levels = np.frombuffer(data, np.uint8).reshape(-1, chip.channels, chip.level_bits // 8)
+            data = levels[:, chip.wire_places].tobytes()
+        return data.hex(" ", chip.pixel_bits // 8).split()
 
     @property
     def current_packets(self) -> dict[int, int]:
         """The packets that set currents and no levels, by their pixel's index (E1)."""
-        if self.chip.framing is not Framing.CURRENT_PACKETS or self.starts_inside:
+        mark = self.chip.format.current_mark
+        if mark is None or self.starts_inside:
             return {}
         data = self.pixel_bytes
-        marks: NDArray[np.intp] = np.flatnonzero(np.frombuffer(data[::3], np.uint8) == CURRENT_MARK)
+        marks: NDArray[np.intp] = np.flatnonzero(np.frombuffer(data[::3], np.uint8) == mark)
         return {index: int.from_bytes(data[3 * index : 3 * index + 3]) for index in marks.tolist()}
 
     @property
@@ -81,18 +91,19 @@ class Frame:
 
     @property
     def currents(self) -> list[Amperes | None]:
-        """Each pixel's new currents, in wire order. Empty if the frame sets none."""
-        current = self.chip.current
-        count = len(self.pixel_bytes) * 8 // self.chip.pixel_bits
+        """Each pixel's new currents, in the order of `pixels`. Empty if the frame sets none."""
+        chip, current = self.chip, self.chip.current
+        count = len(self.pixel_bytes) * 8 // chip.pixel_bits
+        if (heading := self._heading) and heading.codes:
+            codes = heading.codes.values()
+            return [tuple(current.amperes(code & current.last_code) for code in codes)] * count
 
-        def amperes(codes: int, shifts: tuple[int, int, int]) -> Amperes:
-            a, b, c = (current.amperes(codes >> shift & current.last_code) for shift in shifts)
-            return a, b, c
+        def amperes(packet: int) -> Amperes:
+            codes, _ = chip.format.read_packet(packet)
+            return tuple(current.amperes(codes[place]) for place in chip.wire_places)
 
-        if self.mode is not None:
-            return [amperes(int.from_bytes(self.header[6:]), (16, 8, 0))] * count
         packets = self.current_packets
-        settings = {packet: amperes(packet, (11, 6, 1)) for packet in set(packets.values())}
+        settings = {packet: amperes(packet) for packet in set(packets.values())}
         return [settings.get(packets.get(index, 0)) for index in range(count if packets else 0)]
 
     def to_json(self) -> dict[str, Any]:
@@ -105,10 +116,11 @@ class Frame:
             "ends_inside": self.ends_inside,
             "pixels": self.pixels,
         }
-        if self.chip.framing is Framing.HEADER:
+        if self.chip.header_bits:
             result["header"] = self.header.hex()
+        if self.chip.format.modes:
             result["mode"] = self.mode and self.mode.label
-        if self.chip.framing is not Framing.PLAIN:
+        if self.chip.current.bits:
             currents = self.currents
             in_ma = {each: each and [round(1e3 * one, 3) for one in each] for each in set(currents)}
             result["current_ma"] = [in_ma[each] for each in currents]

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from tmled.capture.findings import FAULTS, Finding
 from tmled.capture.frame import Frame
-from tmled.protocol.chip import SPIKE, Backup, Chip, Framing, Mode, Window
+from tmled.protocol.chip import SPIKE, Chip, Window
+from tmled.protocol.framing import Mode
 from tmled.units import format_time
 
 Floats = NDArray[np.float64]
@@ -134,8 +135,8 @@ class Judge:
         times, lengths = _arrays(times, lengths)
         timeouts = {
             "standby": chip.standby_timeout,
-            "changeover": chip.changeover_timeout if chip.backup is Backup.BY_SILENCE else None,
-            "demo_or_backup" if chip.backup is Backup.DIN_FIRST else "demo": chip.demo_timeout,
+            "changeover": chip.swap_timeout,
+            "demo_or_backup" if chip.policy.prefers_din else "demo": chip.demo_timeout,
         }
         for kind, timeout in timeouts.items():
             self._over(kind, times, lengths, timeout)
@@ -146,7 +147,7 @@ class Judge:
         """Judge a frame's length and content, as far as it was heard."""
         if frame.starts_inside:
             return
-        if self.chip.framing is Framing.HEADER and frame.bits >= 48:
+        if self.chip.header_bits and frame.bits >= 8 * self.chip.format.checked_bytes:
             self._header(frame)
             if frame.mode is None:
                 return
@@ -166,15 +167,20 @@ class Judge:
             )
 
     def _header(self, frame: Frame) -> None:
-        if frame.mode is None:
-            self.note("bad_header", frame.start, header=frame.header[:6].hex(" ", 3).upper())
+        heading = self.chip.format.read_header(frame.header)
+        if heading is None:
+            checked = frame.header[: self.chip.format.checked_bytes]
+            self.note(
+                "bad_header", frame.start, header=checked.hex(" ", self.chip.channels).upper()
+            )
             return
         if frame.mode is Mode.FDIN_ONLY:
             self.note("fdin_only", frame.start)
         if frame.mode is Mode.TEST:
             self.note("test_header", frame.start)
-        if any(code > self.chip.current.last_code for code in frame.header[6:]):
-            self.note("current_range", frame.start, codes=frame.header[6:].hex().upper())
+        codes = bytes(heading.codes.values())
+        if any(code > self.chip.current.last_code for code in codes):
+            self.note("current_range", frame.start, codes=codes.hex().upper())
 
     def _packets(self, frame: Frame) -> None:
         packets = list(frame.current_packets.values())

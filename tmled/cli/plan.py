@@ -3,14 +3,14 @@
 import click
 
 from tmled.cli.options import CURRENT, VOLTAGE, chip_options, json_option, print_json
-from tmled.protocol.chip import Chip, Framing
+from tmled.protocol.chip import Chip
 from tmled.protocol.planning import DATA_RESISTOR, Plan, plan, standard_resistor
 from tmled.units import format_quantity
 
 
 @click.command("plan")
 @chip_options()
-@click.option("--pixels", type=int, required=True, help="RGB pixels on one data line.")
+@click.option("--pixels", type=int, required=True, help="Pixels on one data line.")
 @click.option("--supply", type=VOLTAGE, default="5V", show_default=True, help="Of chips and LEDs.")
 @click.option("--leds", default=1, show_default=True, help="LEDs in series for each colour.")
 @click.option("--vf", type=VOLTAGE, default="2V", show_default=True, help="One LED's drop.")
@@ -51,7 +51,7 @@ def _rows(result: Plan) -> dict[str, str]:
         return f"{exact}; the nearest E24 value is {nearest}, which takes {heat}"
 
     chip = result.chip
-    counted = "header and reset" if chip.framing is Framing.HEADER else "reset"
+    counted = "header and reset" if chip.header_bits else "reset"
     each = format_quantity(result.current, "A")
     power = format_quantity(result.total_current * result.supply, "W", 3)
     return {

@@ -18,9 +18,9 @@ from tmled.errors import TmledError
 from tmled.host.controller import Controller
 from tmled.host.patterns import PATTERNS, find_strip, pattern
 from tmled.host.pictures import picture_frames, row_frames
-from tmled.protocol.chip import Mode
-from tmled.protocol.colors import wire_order
+from tmled.protocol.chip import wire_order
 from tmled.protocol.frames import Currents
+from tmled.protocol.framing import Mode
 from tmled.units import format_quantity
 
 _PATTERN_HELP = "\n".join(f"{name:8} {make.__doc__}" for name, make in PATTERNS.items())

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from tmled.errors import TmledError
 from tmled.host.link import Link, LinkError
 from tmled.protocol.catalogue import CHIPS, TM3905
-from tmled.protocol.chip import Mode
-from tmled.protocol.colors import Colors, to_pixels, wire_order
+from tmled.protocol.chip import wire_order
+from tmled.protocol.colors import Colors, to_pixels
 from tmled.protocol.controller import Layout, Request, Status
 from tmled.protocol.frames import Currents, current_codes
+from tmled.protocol.framing import Mode
 from tmled.protocol.link import DEFAULT_BAUD, Design
 
 _LEAD = 2e-3  # A frame is begun this early, so that the link has no gap.

@@ -1,8 +1,10 @@
 """The chips as data, and their frames and waveforms. Needs no gateware."""
 
+from tmled.protocol.backup import Backup
 from tmled.protocol.catalogue import CHIPS, TM1906, TM1926, TM2908, TM3905, TM3906B, get_chip
-from tmled.protocol.chip import Backup, Chip, Current, Framing, Mode, Supply, Timing, Window
+from tmled.protocol.chip import Chip, Current, Supply, Timing, Window
 from tmled.protocol.frames import backup_frame, current_frame, level_frame, to_waveform
+from tmled.protocol.framing import Framing, Header, Mode
 from tmled.protocol.planning import Plan, plan
 from tmled.protocol.waveform import Waveform
 
@@ -17,6 +19,7 @@ __all__ = [
     "Chip",
     "Current",
     "Framing",
+    "Header",
     "Mode",
     "Plan",
     "Supply",

@@ -3,7 +3,9 @@
 import dataclasses
 
 from tmled.errors import unknown
-from tmled.protocol.chip import Backup, Chip, Current, Framing, Supply, Timing, Window
+from tmled.protocol.backup import Backup
+from tmled.protocol.chip import Chip, Current, Supply, Timing, Window
+from tmled.protocol.framing import Framing
 
 TM3905 = Chip(
     name="tm3905",

@@ -1,17 +1,28 @@
 """How a chip is described. Times are in seconds, currents in amperes, voltages in volts."""
 
 import dataclasses
-import enum
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 from tmled.errors import TmledError, unknown
+from tmled.protocol.backup import POLICIES, Backup, Policy
+from tmled.protocol.framing import Format, Framing, Header, format_of
 from tmled.units import format_quantity
+
+ORDERS = ("RGB", "RBG", "GRB", "GBR", "BRG", "BGR")
 
 SPIKE = 20e-9
 """A pulse shorter than this is no bit (A9)."""
+
+
+def wire_order(order: str) -> tuple[int, ...]:
+    """For an order such as `GRB`, the index in (R, G, B, W) of each level on the wire."""
+    if sorted(order.upper()) not in (sorted("RGB"), sorted("RGBW")):
+        raise unknown("colour order", order, [*ORDERS, "or one with W, such as GRBW"])
+    return tuple("RGBW".index(letter) for letter in order.upper())
 
 
 @dataclass(frozen=True)
@@ -100,55 +111,6 @@ class Supply:
     output_drop: Window = Window(1.2, 1.5, 3.0)
 
 
-class Framing(enum.Enum):
-    """What a frame holds besides levels."""
-
-    PLAIN = "plain"
-    HEADER = "header"
-    """Mode, its complement and currents, 24 bits each, which every chip passes on (C1)."""
-    CURRENT_PACKETS = "current packets"
-    """A group's 24 bits set its currents if they start with FF (E1)."""
-
-
-class Mode(enum.Enum):
-    """A header's first 24 bits (C4, C8)."""
-
-    NORMAL = 0xFFFFFF
-    DIN_ONLY = 0xFFFFFA
-    FDIN_ONLY = 0xFFFFF5
-    TEST = 0xFFFFF0
-
-    @property
-    def label(self) -> str:
-        """As users write it, such as `din-only`."""
-        return self.name.lower().replace("_", "-")
-
-    @classmethod
-    def named(cls, mode: "Mode | str") -> "Mode":
-        """The mode with that label. A `Mode` is passed through."""
-        for each in cls:
-            if mode is each or str(mode).lower().replace("_", "-") == each.label:
-                return each
-        raise unknown("mode", mode, (each.label for each in cls))
-
-
-class Backup(enum.Enum):
-    """How a chip chooses between DIN and FDIN. It starts on DIN.
-
-    Pulses on the spare input are heard only while no frame is open on the input in use.
-    """
-
-    BY_FRAMES = "by frames"
-    """B2: change at the end of the second frame on the spare input since the last pulse on the
-    one in use. A frame counts with a whole word on DIN, or more than a word on FDIN."""
-    BY_SILENCE = "by silence"
-    """C4: change after `changeover_timeout` with no edge on the input in use and no change."""
-    DIN_FIRST = "DIN first"
-    """E5: change to FDIN between its frames, once it has carried one of more than a word since
-    DIN's last edge, and that edge is `changeover_timeout` old. Change back at the first reset
-    that follows an edge on DIN, which also ends any frame that is open on FDIN."""
-
-
 @dataclass(frozen=True, kw_only=True)
 class Chip:
     """One kind of chip, with the options that it runs under (see `configure`).
@@ -171,9 +133,13 @@ class Chip:
     current: Current
     supply: Supply
     groups: int = 1
+    """Pixels on one chip."""
+    order: str = "RGB"
+    """A pixel's channels as they go on the wire, such as `GRB` or `WRGB`. Everywhere else they
+    are in the order of `colors`."""
     level_bits: int = 8
     pwm_bits: int = 8
-    framing: Framing = Framing.PLAIN
+    framing: Framing | Header = Framing.PLAIN
     backup: Backup | None = None
     dummy_word: bool = False
     """On FDIN, one word comes before the chip's own and is dropped (B1, C3, E6)."""
@@ -193,6 +159,67 @@ class Chip:
     """The PWM value of each level, where the PWM has more bits. `None` is linear (B4)."""
     high_speed: bool = False
 
+    def __post_init__(self) -> None:
+        wire_order(self.order)
+        object.__setattr__(self, "order", self.order.upper())
+        if isinstance(self.framing, Header):
+            self._check_header(self.framing)
+
+    def _check_header(self, header: Header) -> None:
+        if header.header_colors != (self.colors if self.current.bits else ""):
+            wanted = f"a byte for each of {self.colors}" if self.current.bits else "no current"
+            raise TmledError(f"the header of {self.title} must have {wanted}, to suit its current")
+        if 8 * header.checked_bytes > self.word_bits and not header.passes_bad:
+            raise TmledError(
+                f"{self.title} starts to pass its header on before it has heard enough to check "
+                "it; set the header's passes_bad"
+            )
+
+    @functools.cached_property
+    def format(self) -> Format:
+        """The object that writes and reads its framing."""
+        return format_of(self.framing)
+
+    @property
+    def policy(self) -> Policy:
+        return POLICIES[self.backup]
+
+    @property
+    def swap_timeout(self) -> float | None:
+        """The silence after which it tries its other input, whatever that carries (C4)."""
+        return self.changeover_timeout if self.policy.alternates else None
+
+    @property
+    def channels(self) -> int:
+        return len(self.order)
+
+    @property
+    def colors(self) -> str:
+        """`RGB` or `RGBW`."""
+        return "RGBW"[: self.channels]
+
+    @property
+    def output_names(self) -> list[str]:
+        """`r1`, `g1`, `b1`, then any `w1`, then `r2` and so on."""
+        return [f"{color}{n + 1}" for n in range(self.groups) for color in self.colors.lower()]
+
+    def wire_order(self, order: str | None = None) -> tuple[int, ...]:
+        """The index in `colors` of each level on the wire: by `order`, or else the chip's own.
+
+        An order of three colours leaves W where the chip has it.
+        """
+        indexes = list(wire_order(order or self.order))
+        if len(indexes) > self.channels:
+            raise TmledError(f"{self.title} has no white; leave W out of the order {order!r}")
+        if len(indexes) < self.channels:
+            indexes.insert(self.order.index("W"), 3)
+        return tuple(indexes)
+
+    @property
+    def wire_places(self) -> list[int]:
+        """Where in a pixel on the wire the chip finds each of `colors`."""
+        return [self.order.index(color) for color in self.colors]
+
     @property
     def timing(self) -> Timing:
         return self.speeds[self.high_speed]
@@ -203,11 +230,11 @@ class Chip:
 
     @property
     def outputs(self) -> int:
-        return 3 * self.groups
+        return self.channels * self.groups
 
     @property
     def pixel_bits(self) -> int:
-        return 3 * self.level_bits
+        return self.channels * self.level_bits
 
     @property
     def word_bits(self) -> int:
@@ -215,7 +242,7 @@ class Chip:
 
     @property
     def header_bits(self) -> int:
-        return 72 if self.framing is Framing.HEADER else 0
+        return 8 * len(self.format.header)
 
     @property
     def max_level(self) -> int:
@@ -267,7 +294,7 @@ class Chip:
             changes[option] = value
 
         change("high_speed", high_speed, len(self.speeds) > 1)
-        change("dummy_word", dummy_word, self.backup is Backup.DIN_FIRST)
+        change("dummy_word", dummy_word, self.policy.prefers_din)
         change("demo_keeps_picture", demo_keeps_picture, self.demo_timeout is not None)
         if gamma is not None:
             if curve is not None:

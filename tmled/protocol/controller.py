@@ -5,8 +5,9 @@ import struct
 from dataclasses import dataclass
 from typing import Self
 
-from tmled.protocol.chip import Current, Mode
+from tmled.protocol.chip import Current
 from tmled.protocol.frames import Codes
+from tmled.protocol.framing import Mode
 from tmled.wording import counted
 
 GREETING = b"Ada\n"

@@ -6,80 +6,71 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tmled.errors import TmledError
-from tmled.protocol.chip import Chip, Framing, Mode
-from tmled.protocol.colors import Colors, to_pixels, wire_order
+from tmled.protocol.chip import Chip
+from tmled.protocol.colors import Colors, to_pixels
+from tmled.protocol.framing import Mode
 from tmled.protocol.waveform import Waveform
-
-CURRENT_MARK = 0xFF
-"""The first byte of a packet that sets currents (E1)."""
 
 CURRENT_INTERVAL = 0.5
 """How often the transmitter repeats current packets (E3)."""
 
-Codes = tuple[int, int, int]
+Codes = tuple[int, ...]
 Currents = float | Sequence[float] | None
-"""Amperes for all three colours, or for each. `None` is the chip's lowest, which is safe."""
+"""Amperes for all colours, or for each. `None` is the chip's lowest, which is safe."""
 
 
 def current_codes(chip: Chip, current: Currents = None) -> Codes:
     """The codes that give `current`. Zero amperes is taken where the chip can turn outputs off."""
     values = np.atleast_1d(chip.current.min if current is None else current).tolist()
-    if len(values) not in (1, 3):
-        raise TmledError("give one current for all colours, or three: red, green and blue")
-    red, green, blue = (
+    if len(values) not in (1, chip.channels):
+        each = (
+            "four: red, green, blue and white"
+            if chip.channels > 3
+            else "three: red, green and blue"
+        )
+        raise TmledError(f"give one current for all colours, or {each}")
+    return tuple(
         0 if value == 0 and chip.current.first_code else chip.current.code(value)
-        for value in values * (3 // len(values))
+        for value in values * (chip.channels // len(values))
     )
-    return red, green, blue
 
 
-def header(mode: Mode, codes: Sequence[int]) -> bytes:
-    """C1 C2 C3, with the codes in wire order."""
-    return mode.value.to_bytes(3) + (mode.value ^ 0xFFFFFF).to_bytes(3) + bytes(codes)
-
-
-_MODES = {header(mode, ()): mode for mode in Mode}
-
-
-def header_mode(frame: bytes) -> Mode | None:
-    """The mode that a frame's first six bytes select, if they are valid (C2)."""
-    return _MODES.get(frame[:6])
-
-
-def current_packet(codes: Sequence[int]) -> bytes:
-    """The packet that sets one group's currents, with the codes in wire order (E1)."""
-    first, second, third = codes
-    return (CURRENT_MARK << 16 | first << 11 | second << 6 | third << 1).to_bytes(3)
+def header(chip: Chip, mode: Mode, codes: Sequence[int]) -> bytes:
+    """The chip's header, if it has one, with the current codes in wire order."""
+    return chip.format.write_header(mode, dict(zip(chip.order, codes, strict=True)))
 
 
 def level_frame(
     chip: Chip,
     colors: Colors,
     *,
-    order: str = "RGB",
+    order: str | None = None,
     current: Currents = None,
     mode: Mode = Mode.NORMAL,
 ) -> bytes:
-    """The frame that shows `colors`: header, pixels, and black up to a whole word."""
-    pixels = to_pixels(chip, colors)[:, wire_order(order)]
+    """The frame that shows `colors`: header, pixels, and black up to a whole word.
+
+    `order` is that of the colours on the wire, where it is not the chip's own.
+    """
+    pixels = to_pixels(chip, colors)[:, chip.wire_order(order)]
     pixels = np.pad(pixels, ((0, -len(pixels) % chip.groups), (0, 0)))
-    if chip.framing is Framing.CURRENT_PACKETS:
-        pixels[:, 0] = np.minimum(pixels[:, 0], CURRENT_MARK - 1)
+    if mark := chip.format.current_mark:
+        pixels[:, 0] = np.minimum(pixels[:, 0], mark - 1)
     levels = pixels.astype(f">u{chip.level_bits // 8}").tobytes()
-    codes = _wire_codes(chip, current, order)
-    return header(mode, codes) + levels if chip.framing is Framing.HEADER else levels
+    return header(chip, mode, _wire_codes(chip, current, order)) + levels
 
 
 def current_frame(
-    chip: Chip, pixels: int, *, order: str = "RGB", current: Currents = None
+    chip: Chip, pixels: int, *, order: str | None = None, current: Currents = None
 ) -> bytes:
     """The frame that sets the currents of that many pixels, on a chip with current packets."""
-    return current_packet(_wire_codes(chip, current, order)) * chip.chips_for(pixels) * chip.groups
+    packet = chip.format.current_packet(_wire_codes(chip, current, order))
+    return packet * chip.chips_for(pixels) * chip.groups
 
 
-def _wire_codes(chip: Chip, current: Currents, order: str) -> list[int]:
+def _wire_codes(chip: Chip, current: Currents, order: str | None) -> list[int]:
     codes = current_codes(chip, current)
-    return [codes[index] for index in wire_order(order)]
+    return [codes[index] for index in chip.wire_order(order)]
 
 
 def backup_frame(chip: Chip, frame: bytes) -> bytes:

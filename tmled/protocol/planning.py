@@ -8,7 +8,7 @@ from typing import Any
 
 from tmled.errors import TmledError
 from tmled.protocol.catalogue import get_chip
-from tmled.protocol.chip import Backup, Chip, Window
+from tmled.protocol.chip import Chip, Window
 from tmled.units import format_quantity
 
 DATA_RESISTOR = 100.0
@@ -81,7 +81,8 @@ class Plan:
     @property
     def total_current(self) -> float:
         """At full white, with what the chips themselves are allowed."""
-        return 3 * self.pixels * self.current + self.chips * self.chip.supply.regulator_current
+        leds = self.chip.channels * self.pixels * self.current
+        return leds + self.chips * self.chip.supply.regulator_current
 
     @property
     def _headroom(self) -> float:
@@ -130,11 +131,10 @@ class Plan:
 
     def _timeout_warnings(self) -> Iterator[str]:
         chip = self.chip
-        changeover = chip.changeover_timeout if chip.backup is Backup.BY_SILENCE else None
         for timeout, effect in (
             (chip.standby_timeout, "go to standby"),
             (chip.demo_start, "start their demo pattern"),
-            (changeover, "change inputs"),
+            (chip.swap_timeout, "change inputs"),
         ):
             if timeout and self.frame_time > timeout:
                 yield (

@@ -41,7 +41,7 @@ def _frame(chip, random, chips):
         return packets.tobytes()
     mode = random.choice(list(Mode), p=[0.7, 0.1, 0.1, 0.1])
     codes = random.integers(0, 256, 3) * (random.random(3) < 0.8) * (random.random() < 0.9)
-    start = bytearray(header(mode, codes.tolist()))
+    start = bytearray(header(chip, mode, codes.tolist()))
     if random.random() < 0.1:
         start[random.integers(6)] ^= 1 << random.integers(8)
     return bytes(start) + packets.tobytes()

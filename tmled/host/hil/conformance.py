@@ -12,8 +12,10 @@ from tmled.host.hil.board import Tester
 from tmled.host.hil.part import COLORS, Part
 from tmled.host.hil.verdicts import Check, RuleResult, Verdict, stated
 from tmled.progress import progress
+from tmled.protocol.backup import Backup
 from tmled.protocol.catalogue import CHIPS, get_chip
-from tmled.protocol.chip import Backup, Chip, Framing
+from tmled.protocol.chip import Chip
+from tmled.protocol.framing import Framing
 
 
 @dataclass(frozen=True)

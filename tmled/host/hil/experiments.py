@@ -10,7 +10,7 @@ import numpy as np
 
 from tmled.host.hil.part import TAIL, Part, Script, Seen, Span
 from tmled.host.hil.program import Burst
-from tmled.protocol.chip import Backup
+from tmled.protocol.backup import Backup
 
 REACH = 4
 """A timeout is looked for up to this many times our reading of it."""

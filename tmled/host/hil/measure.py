@@ -12,8 +12,9 @@ from tmled.host.hil.board import Tester
 from tmled.host.hil.conformance import silent_part
 from tmled.host.hil.part import Part
 from tmled.progress import progress
+from tmled.protocol.backup import Backup
 from tmled.protocol.catalogue import get_chip
-from tmled.protocol.chip import Backup, Chip
+from tmled.protocol.chip import Chip
 
 _STAGES = 6
 

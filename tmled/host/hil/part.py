@@ -16,8 +16,10 @@ from numpy.typing import NDArray
 from tmled.errors import TmledError
 from tmled.host.hil.board import Recording, Tester, cycles_at_least
 from tmled.host.hil.program import Burst, Program
-from tmled.protocol.chip import Backup, Chip, Framing, Mode
+from tmled.protocol.backup import Backup
+from tmled.protocol.chip import Chip
 from tmled.protocol.frames import backup_frame, current_frame, level_frame, to_bits
+from tmled.protocol.framing import Framing, Mode
 from tmled.protocol.waveform import Waveform
 from tmled.units import format_quantity
 

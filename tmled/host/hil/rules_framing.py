@@ -8,8 +8,8 @@ from tmled.host.hil.part import TAIL, Part, Script, Seen
 from tmled.host.hil.program import Burst
 from tmled.host.hil.rules_data import forwarding
 from tmled.host.hil.verdicts import Check, judged, read, stated
-from tmled.protocol.chip import Mode
-from tmled.protocol.frames import CURRENT_MARK, current_codes, current_packet, header
+from tmled.protocol.frames import current_codes, header
+from tmled.protocol.framing import Mode
 
 
 def bits_before_do(seen: Seen, sent: Burst) -> str:
@@ -53,8 +53,10 @@ def c2_wrong_header(part: Part) -> Iterator[Check]:
 
 def c5_codes(part: Part) -> Iterator[Check]:
     script = Script(part)
-    zero = script.show(part.frame("white", header=header(Mode.NORMAL, (1, 0, 1))))
-    top_bit = script.show(part.frame("white", header=header(Mode.NORMAL, (0x80, 0x81, 1))))
+    zero = script.show(part.frame("white", header=header(part.chip, Mode.NORMAL, (1, 0, 1))))
+    top_bit = script.show(
+        part.frame("white", header=header(part.chip, Mode.NORMAL, (0x80, 0x81, 1)))
+    )
     seen = script.run()
     yield read("white with code 0 for G", seen.color(zero), "magenta")
     yield read("white with code 80 for R", seen.color(top_bit), "cyan")
@@ -63,7 +65,7 @@ def c5_codes(part: Part) -> Iterator[Check]:
 def c6_standby(part: Part) -> Iterator[Check]:
     script = Script(part)
     script.send(part.frame("red"))
-    asleep = script.show(part.frame("white", header=header(Mode.NORMAL, (0, 0, 0))))
+    asleep = script.show(part.frame("white", header=header(part.chip, Mode.NORMAL, (0, 0, 0))))
     waking = script.send(part.frame("green"))
     awake = script.look()
     seen = script.run()
@@ -101,7 +103,7 @@ def c8_test_mode(part: Part) -> Iterator[Check]:
 
 
 def e1_current_packets(part: Part) -> Iterator[Check]:
-    packet, groups = current_packet(current_codes(part.chip)), part.chip.groups
+    packet, groups = part.chip.format.current_packet(current_codes(part.chip)), part.chip.groups
     script = Script(part)
     script.send(part.frame("green"))
     after_currents = script.show(part.frame(packet * groups))
@@ -112,7 +114,7 @@ def e1_current_packets(part: Part) -> Iterator[Check]:
 
 
 def e2_test_bit(part: Part) -> Iterator[Check]:
-    packet, groups = current_packet(current_codes(part.chip)), part.chip.groups
+    packet, groups = part.chip.format.current_packet(current_codes(part.chip)), part.chip.groups
     script = Script(part)
     script.send(part.frame("green"))
     testing = script.show(part.frame((packet[:-1] + bytes([packet[-1] | 1])) * groups))
@@ -126,5 +128,5 @@ def e2_test_bit(part: Part) -> Iterator[Check]:
 def f1_top_level(part: Part) -> Iterator[Check]:
     script = Script(part)
     script.send(part.frame("green"))
-    shown = script.show(part.frame(part.levels([CURRENT_MARK, 0, 0] * part.chip.groups)))
+    shown = script.show(part.frame(part.levels([0xFF, 0, 0] * part.chip.groups)))
     yield stated("green, then FF0000", script.run().color(shown), "red")

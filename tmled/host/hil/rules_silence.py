@@ -9,8 +9,9 @@ from tmled.host.hil.program import Burst
 from tmled.host.hil.rules_data import forwarding
 from tmled.host.hil.rules_framing import bits_before_do
 from tmled.host.hil.verdicts import Check, judged, near, read, stated
-from tmled.protocol.chip import Backup, Mode
+from tmled.protocol.backup import Backup
 from tmled.protocol.frames import backup_frame
+from tmled.protocol.framing import Mode
 
 _DEAF = stated("frames on FDIN alone", "never heard (is FDIN wired?)", "heard")
 

@@ -162,7 +162,9 @@ class Watch:
         errors = any(finding.severity == "error" for finding in self.findings)
         return self.bits > 0 and not errors and not self.losses
 
-    def assert_shows(self, colors: Colors, *, order: str = "RGB", strict: bool = False) -> None:
+    def assert_shows(
+        self, colors: Colors, *, order: str | None = None, strict: bool = False
+    ) -> None:
         """For a test suite: raise `AssertionError` unless it is `ok` and `picture` is `colors`.
 
         `order` is that of the colours on the wire. With `strict`, a warning fails too.

@@ -6,17 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tmled.protocol.chip import Backup, Chip, Mode
-from tmled.protocol.frames import header_mode
+from tmled.protocol.backup import Backup
+from tmled.protocol.chip import Chip
+from tmled.protocol.framing import Mode
 from tmled.protocol.history import OFF, Steps
 from tmled.protocol.model.line import Burst, Line
 
 _BEFORE_POWER = -1.0
-
-
-def all_normal(line: Line) -> bool:
-    """Every burst starts with the header of normal mode."""
-    return line.header[:, :6].tobytes() == b"\xff\xff\xff\0\0\0" * len(line.header)
 
 
 class Heard(NamedTuple):
@@ -48,8 +44,8 @@ def listen(chip: Chip, din: Line, fdin: Line, end: float, pace: float) -> Heard:
 
 def _stays_on_din(chip: Chip, din: Line, fdin: Line, end: float, pace: float) -> bool:
     """A quick test, which most chips of a strip pass, that nothing could start a change."""
-    if chip.backup is Backup.BY_SILENCE:
-        return din.longest_silence(end) < (chip.changeover_timeout or 0) * pace and all_normal(din)
+    if chip.swap_timeout:
+        return din.longest_silence(end) < chip.swap_timeout * pace and din.all_normal()
     ends = fdin.last[fdin.count > chip.word_bits]
     if din.recorded is not None:  # Only there can a burst have no pulses, and so open no frame.
         din = din.only(din.count > 0)
@@ -120,7 +116,8 @@ class _Listener:
             silent_since = own.last
             whole = chip.header_bits + chip.word_bits * (1 + (self.on_fdin and chip.dummy_word))
             complete = own.latches and own.size >= whole
-            mode = header_mode(own.header.tobytes()) if complete else None
+            heading = chip.format.read_header(own.header.tobytes()) if complete else None
+            mode = heading.mode if heading and chip.format.modes else None
             if mode not in (None, Mode.TEST):
                 fixed = mode is not Mode.NORMAL
                 if fixed and self.on_fdin != (mode is Mode.FDIN_ONLY):

@@ -6,6 +6,7 @@ table of pulses, and a chip costs a few array operations, however long its frame
 
 import bisect
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,11 +18,18 @@ from numpy.typing import NDArray
 
 from tmled.protocol.chip import SPIKE, Chip
 from tmled.protocol.frames import to_bits
+from tmled.protocol.framing import Format, Mode
 from tmled.protocol.waveform import Waveform
 
 Times = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Bits = NDArray[np.uint8]
+
+
+@functools.lru_cache(maxsize=64)
+def _is_normal(format: Format, header: bytes) -> bool:
+    heading = format.read_header(header)
+    return heading is not None and heading.mode is Mode.NORMAL
 
 
 class Pulses:
@@ -177,6 +185,19 @@ class Line:
         arrays = ("first", "count", "delay", "start", "last", "latches", "header")
         kept = {name: getattr(self, name)[keep] for name in arrays}
         return dataclasses.replace(self, recorded=None, **kept)
+
+    def modes(self) -> list[Mode | None]:
+        """Of each burst's header. `None` is a header that is not valid."""
+        headings = (self.chip.format.read_header(header.tobytes()) for header in self.header)
+        return [heading and heading.mode for heading in headings]
+
+    def all_normal(self) -> bool:
+        """Every burst has a valid header of normal mode. Quick where all have the same."""
+        checked = self.header[:, : self.chip.format.checked_bytes]
+        first = checked[:1].tobytes()
+        if checked.tobytes() != first * len(checked):
+            return set(self.modes()) == {Mode.NORMAL}
+        return not len(checked) or _is_normal(self.chip.format, first)
 
     def longest_silence(self, end: float) -> float:
         if not len(self.start):

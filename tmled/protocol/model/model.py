@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tmled.protocol.chip import Chip, Framing, Mode
-from tmled.protocol.frames import CURRENT_MARK, header_mode
+from tmled.protocol.chip import Chip
+from tmled.protocol.framing import Mode
 from tmled.protocol.history import OFF, History, Steps
-from tmled.protocol.model.inputs import Heard, all_normal, listen
+from tmled.protocol.model.inputs import Heard, listen
 from tmled.protocol.model.line import Line, Times
 
 _DARK = -1  # In place of a state of the demo pattern.
@@ -27,16 +27,20 @@ class Model:
         self._amperes = np.array([chip.current.amperes(n) for n in range(2**chip.current.bits)])
         self._first_current = Steps.constant(self._amperes[:1].repeat(chip.outputs))
         self._widths = np.array([chip.timing.zero_out, chip.timing.one_out])
+        groups = np.arange(chip.groups)[:, np.newaxis]
+        self._places = (groups * chip.channels + chip.wire_places).ravel()
         self._level_type = np.dtype(f">u{chip.level_bits // 8}")
 
     def run(self, din: Line, fdin: Line, end: float, pace: float = 1.0) -> tuple[Line, History]:
         """DO, and all else that the chip does until `end`. `pace` stretches its timeouts."""
         heard = listen(self.chip, din, fdin, end, pace)
-        if self.chip.framing is Framing.HEADER and not all_normal(heard.frames):
-            valid = np.array([mode is not None for mode in _modes(heard.frames)])
-            dropped = np.broadcast_to(heard.dropped, valid.shape)[valid]
-            heard = Heard(heard.frames.only(valid), dropped, heard.backup)
-        return self._forward(heard, end), self._show(heard, din, fdin, end, pace)
+        valid = heard
+        if self.chip.header_bits and not heard.frames.all_normal():
+            keep = np.array([mode is not None for mode in heard.frames.modes()])
+            dropped = np.broadcast_to(heard.dropped, keep.shape)[keep]
+            valid = Heard(heard.frames.only(keep), dropped, heard.backup)
+        dout = self._forward(heard if self.chip.format.passes_bad else valid, end)
+        return dout, self._show(valid, din, fdin, end, pace)
 
     def _forward(self, heard: Heard, end: float) -> Line:
         """A2, A3. With a header, this too: it leaves one word late, and D2 follows it (C1)."""
@@ -64,20 +68,22 @@ class Model:
 
         levels, current, standby, test_mode = Steps(times, values), self._first_current, OFF, OFF
         enabled: Any = True
-        if chip.framing is Framing.HEADER:
-            headers = frames.only(latched)
-            if not all_normal(headers):
-                test = np.array([False, *(mode is Mode.TEST for mode in _modes(headers))])
-                levels, test_mode = Steps(times[~test], values[~test]), Steps(times, test)
-                headers = headers.only(~test[1:])
-            codes = np.zeros((len(levels.times), chip.outputs), np.uint8)
-            codes[1:] = headers.header[:, 6:] & chip.current.last_code
-            current = Steps(levels.times, self._amperes.take(codes))
-            standby = _standby(levels.times, codes)
-            enabled = codes >= chip.current.first_code
-        elif chip.framing is Framing.CURRENT_PACKETS:
+        if chip.format.current_mark:
             levels, current, test = self._split_packets(levels)
             test_mode, enabled = Steps(times, test.max(axis=1)), ~test
+        if chip.order != chip.colors:
+            levels = Steps(times, levels.values[:, self._places])
+        if chip.header_bits:
+            headers = frames.only(latched)
+            if not headers.all_normal():
+                test = np.array([False, *(mode is Mode.TEST for mode in headers.modes())])
+                levels, test_mode = Steps(times[~test], levels.values[~test]), Steps(times, test)
+                headers = headers.only(~test[1:])
+            if chip.current.bits:
+                codes = self._header_codes(headers)
+                current = Steps(levels.times, self._amperes.take(codes))
+                standby = _standby(levels.times, codes) if chip.format.standby else OFF
+                enabled = codes >= chip.current.first_code
         if chip.standby_timeout:
             levels = _cleared(levels, _silences(din, fdin, end, chip.standby_timeout * pace))
             standby = _standby(levels.times, levels.values)
@@ -87,7 +93,7 @@ class Model:
         holds = din.holds(chip.held_timeout * pace) if chip.held_timeout else []
         demo = OFF
         if chip.demo_timeout and (states := self._demo(din, fdin, times[1:], holds, end, pace)):
-            pattern = states.values[:, np.newaxis] >> np.arange(chip.outputs) % 3 & 1
+            pattern = states.values[:, np.newaxis] >> np.arange(chip.outputs) % chip.channels & 1
             demo = Steps(states.times, states.values != _DARK)
             duty = _overlay(duty, demo, Steps(states.times, pattern))
         if holds:
@@ -105,19 +111,28 @@ class Model:
             test_mode=test_mode,
         )
 
+    def _header_codes(self, frames: Line) -> NDArray[np.uint8]:
+        """Each output's current code, at power-up and then in each frame (C5)."""
+        codes = np.zeros((len(frames.header) + 1, self.chip.outputs), np.uint8)
+        for at, (field, mask) in enumerate(self.chip.format.header):
+            if field and field in self.chip.colors:
+                outputs = slice(self.chip.colors.index(field), None, self.chip.channels)
+                codes[1:, outputs] = frames.header[:, at : at + 1] ^ mask
+        return codes & np.uint8(self.chip.current.last_code)
+
     def _split_packets(self, words: Steps) -> tuple[Steps, Steps, NDArray[np.bool_]]:
         """Levels, currents and each output's test bit, from packets of both kinds (E1, E2)."""
         packets = words.values.reshape(len(words.times), -1, 3)
-        sets_current = packets[..., 0] == CURRENT_MARK
+        sets_current = packets[..., 0] == self.chip.format.current_mark
         rows, groups = np.arange(len(packets))[:, np.newaxis], np.arange(self.chip.groups)
         levels = packets[np.maximum.accumulate(rows * ~sets_current), groups]
         settings = packets[np.maximum.accumulate(rows * sets_current), groups]
-        fields = settings[..., 1:2] << 8 | settings[..., 2:]
-        codes = fields >> np.array([11, 6, 1], np.uint16) & self.chip.current.last_code
+        codes, test = self.chip.format.read_packet(settings[..., 1] << 8 | settings[..., 2])
+        amperes = self._amperes.take(np.stack([codes[at] for at in self.chip.wire_places], axis=2))
         return (
             Steps(words.times, levels.reshape(words.values.shape)),
-            Steps(words.times, self._amperes.take(codes).reshape(words.values.shape)),
-            (fields[..., 0] & 1 == 1).repeat(3, axis=1),
+            Steps(words.times, amperes.reshape(words.values.shape)),
+            (test == 1).repeat(3, axis=1),
         )
 
     def _demo(
@@ -155,10 +170,6 @@ class Model:
             times.append(stop)
             states.append(_DARK)
         return Steps(np.array(times), np.array(states))
-
-
-def _modes(frames: Line) -> list[Mode | None]:
-    return [header_mode(header.tobytes()) for header in frames.header]
 
 
 def _silences(din: Line, fdin: Line, end: float, length: float) -> list[tuple[float, float]]:
