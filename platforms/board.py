@@ -50,6 +50,8 @@ class Board:
 
     name: str
     platform: Callable[[], Platform]
+    revision: str = ""
+    """Which revisions of the board this is for, where others need another bitstream or loader."""
     header: str | None = None
     """The connectors (`pmod_0`) and single pins (`pmod_0:3`) that signals get by default, in
     order, with spaces between. `None` is every connector."""

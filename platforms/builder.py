@@ -56,6 +56,7 @@ class Layout:
         """What is built, the pin table, and what to know before wiring."""
         board = self.board
         heading = f"{self.design.title}, on {board.name} ({board.device})"
+        heading += f", for {board.revision} only" if board.revision else ""
         notes = [board.note] if board.note else []
         if board.clock_pin is None:
             notes.append("An internal oscillator is too inexact to promise the datasheet's timing.")

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from amaranth.build import Platform
 from amaranth_boards import ulx3s
-from amaranth_boards.colorlight_5a75b_r7_0 import Colorlight_5A75B_R70Platform
 from amaranth_boards.ecpix5 import ECPIX545Platform, ECPIX585Platform
 from amaranth_boards.ice40_hx8k_b_evn import ICE40HX8KBEVNPlatform
 from amaranth_boards.icebreaker import ICEBreakerPlatform
@@ -19,6 +18,7 @@ from amaranth_boards.upduino_v3 import UpduinoV3Platform
 
 from tmled.errors import TmledError, unknown
 from tmled.platforms.board import Board, name_of
+from tmled.platforms.colorlight import CARDS
 
 AnyBoard = Board | type[Platform] | str
 
@@ -108,16 +108,7 @@ _BOARDS = (
     ),
     _ecpix5("45f", ECPIX545Platform),
     _ecpix5("85f", ECPIX585Platform),
-    Board(
-        name="colorlight-5a-75b",
-        platform=Colorlight_5A75B_R70Platform,
-        # The other pins of each HUB75 connector are shared by all eight.
-        header=" ".join(_pins(f"j_{connector}", "1 2 3 5 6 7") for connector in range(1, 9)),
-        outputs_only=True,
-        programmer="--board colorlight --cable ft232",
-        note="This is for version 7.0. J1 to J8 are 5 V outputs, so they need no level shifter. "
-        "The serial pins are on J19: rx is KEY+ and tx is DATA_LED-.",
-    ),
+    *CARDS,
 )
 BOARDS = {board.name: board for board in _BOARDS}
 

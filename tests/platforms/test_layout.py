@@ -35,7 +35,7 @@ def test_no_pin_is_given_twice_or_taken_from_the_clock(board):
 def test_boards_lists_what_each_can_take():
     boards = {board["name"]: board["designs"] for board in tmled_json("boards")["boards"]}
     everything = ["clone", "demo", "controller", "tester"]
-    assert len(boards) == 14
+    assert list(boards) == list(BOARDS)
     assert boards["icebreaker"] == boards["ulx3s-12f"] == boards["ulx3s-85f"] == everything
     assert "tester" not in boards["icestick"]
     assert boards["colorlight-5a-75b"] == ["demo", "controller"]
