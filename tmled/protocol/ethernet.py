@@ -1,0 +1,157 @@
+"""What an Ethernet controller, a card, and its hosts say to each other (docs/ethernet.md)."""
+
+import dataclasses
+import enum
+import json
+import struct
+from dataclasses import dataclass
+from typing import Any, Self
+
+DDP_PORT = 4048
+DDP_HEADER = struct.Struct(">BBBBIH")
+"""Flags, sequence number, type of data, target, offset and length."""
+
+MAX_DATA = 1440
+"""The bytes of pixels that senders put in a packet, so that it needs no IP fragments."""
+
+TYPES_8_BIT = (0x00, 0x01, 0x0B, 0x0D, 0x1B)
+TYPES_16_BIT = (0x0C, 0x1C)
+"""DDP's types of data, without the top bit. Senders disagree on that of 8-bit RGB."""
+
+MAKER = "tmled"
+
+
+class Flag(enum.IntFlag):
+    """The first byte of a DDP packet."""
+
+    PUSH = 0x01
+    QUERY = 0x02
+    REPLY = 0x04
+    STORAGE = 0x08
+    TIMECODE = 0x10
+    VERSION_1 = 0x40
+
+
+class Target(enum.IntEnum):
+    """What a DDP packet writes to, or asks for."""
+
+    DISPLAY = 1
+    CONFIG = 250
+    STATUS = 251
+    ALL = 255
+
+
+def query(target: Target) -> bytes:
+    """The datagram that asks for a `CardConfig` or a `CardStatus`."""
+    return DDP_HEADER.pack(Flag.VERSION_1 | Flag.QUERY, 0, 0, target, 0, 0)
+
+
+def reply(target: Target, content: dict[str, Any]) -> bytes:
+    """The datagram that answers a query."""
+    text = json.dumps({target.name.lower(): content}, separators=(",", ":")).encode()
+    flags = Flag.VERSION_1 | Flag.REPLY | Flag.PUSH
+    return DDP_HEADER.pack(flags, 0, 0, target, 0, len(text)) + text
+
+
+def _ours(datagram: bytes, target: Target) -> dict[str, Any]:
+    """What a card adds to DDP's own keys. Raises `ValueError` for any other datagram."""
+    try:
+        content = json.loads(datagram[DDP_HEADER.size :])[target.name.lower()][MAKER]
+    except (KeyError, TypeError, RecursionError):
+        content = None
+    if not isinstance(content, dict):
+        raise ValueError(f"not the {target.name.lower()} of a card")
+    return content
+
+
+@dataclass(frozen=True, kw_only=True)
+class CardConfig:
+    """What a card was built for. Senders see its lanes as one string with no gaps."""
+
+    pixels: tuple[int, ...]
+    """On each lane."""
+    channels: tuple[int, ...]
+    """What a pixel takes on each lane: 3, or 4 with white."""
+    chips: tuple[str, ...]
+    """The names of the chips on the lanes, each once."""
+    level_bits: int
+    """16 if the card keeps both bytes of 16-bit data, and otherwise 8."""
+    frame_time: float
+    """What a frame takes on the lanes, with its reset."""
+
+    @property
+    def total_channels(self) -> int:
+        return sum(a * b for a, b in zip(self.pixels, self.channels, strict=True))
+
+    def encode(self, address: str) -> bytes:
+        # Senders take a port for three channels a pixel. A port for each lane would not fit.
+        port = {"port": "1", "ts": "0", "l": str(-(-self.total_channels // 3)), "ss": "0"}
+        ours = dataclasses.asdict(self) | {"frame_time": round(self.frame_time, 6)}
+        return reply(Target.CONFIG, {"ip": address, "ports": [port], MAKER: ours})
+
+    @classmethod
+    def decode(cls, datagram: bytes) -> Self:
+        """Raises `ValueError` if it is not a card's answer to `query(Target.CONFIG)`."""
+        ours = _ours(datagram, Target.CONFIG)
+        try:
+            config = cls(
+                pixels=tuple(map(int, ours["pixels"])),
+                channels=tuple(map(int, ours["channels"])),
+                chips=tuple(map(str, ours["chips"])),
+                level_bits=int(ours["level_bits"]),
+                frame_time=float(ours["frame_time"]),
+            )
+        except (KeyError, TypeError, OverflowError) as error:
+            raise ValueError(f"a card's config with a fault: {error}") from None
+        if config.total_channels < 1 or min(config.pixels + config.channels) < 1:
+            raise ValueError("a card's config with an empty lane")
+        return config
+
+
+@dataclass(frozen=True, kw_only=True)
+class CardStatus:
+    """A card's link and its counters, which run from power-up, modulo 2**32."""
+
+    link: int = 0
+    """In Mbit/s."""
+    received: int = 0
+    """Ethernet frames, whoever they were for."""
+    damaged: int = 0
+    """Those with a wrong frame check sequence or an impossible size."""
+    foreign: int = 0
+    """Those for another address, port or protocol."""
+    tagged: int = 0
+    """Those with a VLAN tag."""
+    fragments: int = 0
+    """Pieces of IP packets."""
+    ip_options: int = 0
+    """IP packets with options."""
+    malformed: int = 0
+    """Packets with a wrong checksum or length."""
+    rejected: int = 0
+    """DDP packets with a version, target or type of data that the card does not take."""
+    overflowed: int = 0
+    """Good packets for which there was no room."""
+    packets: int = 0
+    """DDP packets with pixels or a push."""
+    past_end: int = 0
+    """Those with data past the last pixel."""
+    pushes: int = 0
+    """Those with a push, which ends a frame."""
+    shown: int = 0
+    """Frames that went to the lanes, repeats not counted."""
+    skipped: int = 0
+    """Frames that gave way to a newer one before the lanes were free."""
+
+    def encode(self, *, version: str, mac: str) -> bytes:
+        names = {"man": MAKER, "mod": "ethernet", "ver": version, "mac": mac, "push": True}
+        return reply(Target.STATUS, names | {MAKER: dataclasses.asdict(self)})
+
+    @classmethod
+    def decode(cls, datagram: bytes) -> Self:
+        """Raises `ValueError` if it is not a card's answer to `query(Target.STATUS)`."""
+        ours = _ours(datagram, Target.STATUS)
+        try:
+            return cls(**{field.name: int(ours[field.name]) for field in dataclasses.fields(cls)})
+        except (KeyError, TypeError, OverflowError) as error:
+            raise ValueError(f"a card's status with a fault: {error}") from None
