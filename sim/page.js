@@ -2,9 +2,9 @@
 
 // Draws the data of page.py.
 (async () => {
-  const { data, element, color, formatTime } = tmled;
+  const { data, fill, element, color, formatTime } = tmled;
   const byId = (id) => document.getElementById(id);
-  const [slider, chipInput, strip, wires] = ["time", "chip", "strip", "wires"].map(byId);
+  const [slider, chipInput, strip, wires, history] = ["time", "chip", "strip", "wires", "history"].map(byId);
   const MARKS = {
     dead: { sign: "✕", text: "dead", ink: "#cf222e" },
     backup: { sign: "F", text: "on FDIN", ink: "#0b63ce" },
@@ -14,7 +14,9 @@
   };
 
   async function unpack(text) {
-    const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+    const letters = atob(text);
+    const bytes = new Uint8Array(letters.length);
+    for (let at = 0; at < bytes.length; at++) bytes[at] = letters.charCodeAt(at);
     const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
     return new Response(stream).arrayBuffer();
   }
@@ -22,11 +24,19 @@
   const colors = new Uint8Array(await unpack(data.colors));
   const flags = new Uint8Array(await unpack(data.flags));
   const now = () => (slider.value / slider.max) * data.end;
+  const indexOf = (snapshot, pixel) => data.channels * (snapshot * data.pixels + pixel);
+  /** As 0xrrggbb. The light of a white LED adds to all three. */
   const packedColor = (snapshot, pixel) => {
-    const at = 3 * (snapshot * data.pixels + pixel);
-    return (colors[at] << 16) | (colors[at + 1] << 8) | colors[at + 2];
+    const at = indexOf(snapshot, pixel);
+    const white = data.channels > 3 ? colors[at + 3] : 0;
+    const seen = (channel) => Math.min(colors[at + channel] + white, 255);
+    return (seen(0) << 16) | (seen(1) << 8) | seen(2);
   };
-  const hexOf = (pixel) => packedColor(slider.value, pixel).toString(16).padStart(6, "0");
+  const hexOf = (pixel) => packedColor(Number(slider.value), pixel).toString(16).padStart(6, "0");
+  const levelsOf = (pixel) => {
+    const at = indexOf(Number(slider.value), pixel);
+    return Array.from(colors.subarray(at, at + data.channels), (level) => level.toString(16).padStart(2, "0")).join("");
+  };
   const statesOf = (chip) => {
     const bits = flags[slider.value * data.chips.length + chip];
     return Object.keys(MARKS).filter((name) => (bits >> data.flagNames.indexOf(name)) & 1);
@@ -76,7 +86,7 @@
     byId("state").textContent = [...input, ...states.map((name) => MARKS[name].text)].join(", ");
     byId("pixels").replaceChildren(
       ...pixelsOf(chosen).map((pixel) =>
-        element("span", {}, element("i", { style: `background:#${hexOf(pixel)}` }), `Pixel ${pixel + 1}: ${hexOf(pixel)}`),
+        element("span", {}, element("i", { style: `background:#${hexOf(pixel)}` }), `Pixel ${pixel + 1}: ${levelsOf(pixel)}`),
       ),
     );
     const { start, stop, pins } = excerpts.findLast((each) => each.start <= now()) ?? excerpts[0];
@@ -84,15 +94,18 @@
     view.offset = Math.max(0, Math.min(view.offset, stop - start - view.length));
     const from = start + view.offset;
     tmled.drawWaveforms(wires, pins, from, Math.min(from + view.length, stop), { origin: start });
-    byId("excerpt").textContent =
-      `The pins from ${formatTime(start, 6)} on; ${formatTime(stop - start, 3)} are kept. ` +
-      "Scroll to zoom and drag to move. Click a pixel for its chip.";
+    fill(
+      byId("excerpt"),
+      `The pins from ${formatTime(start, 6)} on; ${formatTime(stop - start, 3)} are kept. `,
+      "Scroll to zoom and drag to move. Click a pixel for its chip.",
+    );
   }
 
   function draw() {
     byId("now").textContent = formatTime(now());
     drawStrip();
     drawChip();
+    drawHistory();
   }
 
   async function choose(chip) {
@@ -109,15 +122,13 @@
     });
     chosen = chip;
     chipInput.value = chip + 1;
+    document.body.dataset.chip = chip + 1; // The first one also ends the loading.
     draw();
-    document.body.dataset.chip = chip + 1;
   }
 
-  function drawHistory() {
-    const canvas = byId("history");
+  /** A column for each snapshot, and a row for each pixel or for as many as can be seen. */
+  function historyPicture() {
     const rows = Math.min(data.pixels, 2048);
-    Object.assign(canvas, { width: data.snapshots, height: rows });
-    canvas.style.height = `${Math.min(Math.max(rows * 12, 36), 160)}px`;
     const image = new ImageData(data.snapshots, rows);
     const words = new DataView(image.data.buffer);
     for (let row = 0; row < rows; row++) {
@@ -126,9 +137,37 @@
         words.setUint32(4 * (row * data.snapshots + column), (packedColor(column, pixel) << 8) | 255);
       }
     }
+    const canvas = element("canvas", { width: data.snapshots, height: rows });
     canvas.getContext("2d").putImageData(image, 0, 0);
-    canvas.onclick = (event) => {
-      slider.value = Math.round((event.offsetX / canvas.clientWidth) * slider.max);
+    return canvas;
+  }
+
+  const picture = historyPicture();
+
+  function drawHistory() {
+    const [left, top, height] = [46, 22, Math.min(Math.max(data.pixels * 16, 36), 240)];
+    const [pen, width] = tmled.prepare(history, top + height + 22);
+    const x = (time) => left + (time / data.end) * (width - left - 1);
+    pen.imageSmoothingEnabled = data.pixels > height;
+    pen.drawImage(picture, left, top, x(data.end) - left, height);
+    tmled.drawTimeAxis(pen, x, top + height, 0, data.end);
+
+    pen.fillStyle = color("faint");
+    pen.textAlign = "right";
+    pen.fillText("pixel", left - 7, 12);
+    const step = tmled.roundStep(Math.max((data.pixels * 16) / height, 1));
+    for (let count = 0; count * step <= data.pixels; count++) {
+      const number = Math.max(count * step, 1);
+      if (count === 1 && step === 1) continue;
+      const y = top + ((number - 0.5) / data.pixels) * height;
+      pen.fillRect(left - 4, Math.floor(y), 4, 1);
+      pen.fillText(number, left - 7, y + 4);
+    }
+    pen.fillStyle = color("ink");
+    pen.fillRect(x(now()) - 1, top - 6, 2, height + 6);
+
+    history.onclick = (event) => {
+      slider.value = Math.round(((event.offsetX - left) / (x(data.end) - left)) * slider.max);
       draw();
     };
   }
@@ -164,13 +203,13 @@
     drawChip();
   };
 
-  const chips = `${data.chips.length} chip${data.chips.length > 1 ? "s" : ""}`;
-  const summary = `${chips}, simulated for ${formatTime(data.end)} on the ${data.engine} engine.`;
-  byId("summary").textContent = [summary, ...data.notes].join(" ");
+  fill(byId("summary"), byId("summary").textContent);
   slider.max = data.snapshots - 1;
   slider.value = slider.max;
   chipInput.max = data.chips.length;
-  drawHistory();
   await choose(chosen);
   tmled.keepDrawn(draw);
-})();
+})().catch((error) => {
+  document.getElementById("loading").textContent = "This browser cannot draw the run. Open the page in a current one.";
+  throw error;
+});

@@ -1,6 +1,7 @@
 """A run as one HTML page. page.js draws it."""
 
 import base64
+import html
 import zlib
 from collections.abc import Mapping
 from typing import Any, Generic
@@ -13,6 +14,7 @@ from tmled.pages.page import render_page
 from tmled.protocol.history import FLAGS
 from tmled.sim.engines.engine import Engine, Wire
 from tmled.sim.result import Run, screen_colors
+from tmled.units import format_time
 from tmled.wording import counted
 
 # What keeps a page small and quick, however long the strip and the run.
@@ -22,7 +24,9 @@ _PIXELS = 1_500_000
 _MOST_SNAPSHOTS = 1000
 
 _BODY = """\
-<p id="summary" class="faint"></p>
+<p id="summary" class="faint">{summary}</p>
+<p id="loading" role="status">Loading the run…</p>
+<div id="viewer">
 <div id="player"><button id="play">Play</button><input id="time" type="range" aria-label="Time">
 <output id="now"></output></div>
 <canvas id="strip"></canvas>
@@ -33,7 +37,8 @@ _BODY = """\
 <p id="excerpt" class="faint"></p>
 <h2>All of the run</h2>
 <canvas id="history"></canvas>
-<p class="faint">Time runs to the right, and the first pixel is on top.</p>"""
+<p class="faint">Each row is a pixel. Click to go to that time.</p>
+</div>"""
 
 
 def _packed(array: NDArray[Any]) -> str:
@@ -89,11 +94,10 @@ def write_page(path: StrPath, run: Run, excerpts: Excerpts[Any]) -> None:
         if getattr(history, flag).values[-1]
     )
     data = {
-        "engine": run.engine,
-        "notes": run.notes,
         "end": run.end,
         "snapshots": len(times),
         "pixels": run.pixels,
+        "channels": chip.channels,
         "groups": chip.groups,
         "pins": ["DIN", "FDIN", "DO"] if chip.backup else ["DIN", "DO"],
         "flagNames": FLAGS,
@@ -104,6 +108,11 @@ def write_page(path: StrPath, run: Run, excerpts: Excerpts[Any]) -> None:
         "chips": excerpts.chips,
     }
     title = f"{counted(run.pixels, 'pixel')} of {chip.title}"
+    summary = (
+        f"{counted(len(run.chips), 'chip')}, simulated for {format_time(run.end)} on the "
+        f"{run.engine} engine."
+    )
+    body = _BODY.format(summary=html.escape(" ".join([summary, *run.notes])))
     script, style = asset("sim/page.js"), asset("sim/page.css")
     with writing_text(path) as file:
-        file.write(render_page(title, _BODY, data, scripts=[script], styles=[style]))
+        file.write(render_page(title, body, data, scripts=[script], styles=[style]))

@@ -91,6 +91,45 @@ def test_the_rows_of_an_image_are_frames(tmp_path):
     assert (256 * early).tolist() == rows[1].tolist()
 
 
+def test_the_pictures_of_an_animation_are_frames(tmp_path):
+    red, blue = (Image.new("RGB", (4, 2), color) for color in ("red", "blue"))
+    blue.paste("black", (0, 1, 4, 2))
+    red.save(tmp_path / "two.gif", save_all=True, append_images=[blue])
+    options = ["--chip", "tm3906b", "--image", tmp_path / "two.gif", "--engine", "model"]
+    assert "--rows" in tmled("sim", *options).stdout
+    assert duties(*options, "--pixels", 2).round(2).tolist() == [[0, 0, 0.5]] * 2
+    assert duties(*options, "--rows", "--duration", "80ms").round(2).tolist() == [[0, 0, 1]] * 4
+    assert duties(*options, "--loop", "--duration", "80ms").round(2).tolist() == [[1, 0, 0]] * 4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "reds"),
+    [
+        ("--chip tm1926 --colors 100,200 --fill --pixels 5", [17, 34, 17, 34, 17]),
+        ("--chip tm1926 --colors 100 --fill --chips 2", [17] * 8),
+        ("--chip tm3905 --colors 100 --pixels 3", [17, 0, 0]),
+        ("--chip tm3905 --pattern off --pixels 2", [0, 0]),
+        ("--chip tm2908 --pattern ramp --pixels 4", [16384, 0, 0, 65535]),
+        ("--chip tm3905 --pattern chase --pixels 4 --fps 100 --duration 25ms", [0, 0, 255, 0]),
+        ("--chip tm3905 --pattern chase", [0] * 29 + [255]),
+    ],
+)
+def test_patterns_and_lengths(arguments, reds):
+    result = tmled_json("sim", *arguments.split(), "--engine", "model")
+    assert [pixel["levels"][0] for pixel in result["pixels"]] == reds
+
+
+def test_a_long_table_keeps_what_matters():
+    options = ["--chip", "tm3906b", "--pattern", "ramp", "--pixels", 300, "--dead", 140]
+    lines = tmled("sim", *options, "--engine", "model").stdout.splitlines()
+    rows = {line.split()[0]: line for line in lines[2:-1]}
+    assert " ".join(rows) == "1 2 3 4-138 139 140 141 142 143 144-299 300"
+    assert rows["140"].endswith("dead")
+    assert rows["141"].endswith("on FDIN")
+    assert "--all" in lines[-1]
+    assert len(tmled("sim", *options, "--engine", "model", "--all").stdout.splitlines()) == 302
+
+
 @pytest.mark.parametrize(
     ("fault", "latched"),
     [
@@ -113,6 +152,10 @@ def test_faults(fault, latched):
         ("--chip ws2812 --colors ff0000", "tm3905, tm3906b, tm2908, tm1906, tm1926"),
         ("--chip tm3905 --colors reddish", "6 hex digits"),
         ("--chip tm3905", "--colors"),
+        ("--chip tm3905 --pattern ramp --fill", "--colors"),
+        ("--chip tm3905 --pattern ramp --pixels 3 --chips 3", "leave one out"),
+        ("--chip tm3905 --pattern ramp --chips -1", "1 or more"),
+        ("--chip tm3905 --pattern rainbow --pixels 16384 --duration 500s", "send fewer"),
         ("--chip tm3905 --colors ff0000 --engine fast", "amaranth, compiled, model"),
         ("--chip tm3905 --colors ff0000 --dead 0", "1 to 1"),
         ("--chip tm3905 --colors ff0000 --chips 1000000000", "too many"),

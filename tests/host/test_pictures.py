@@ -1,14 +1,12 @@
-import types
-
 import numpy as np
 import pytest
 from PIL import Image
 
 from tmled import TmledError
 from tmled.host import pictures
-from tmled.host.patterns import PATTERNS, pattern
+from tmled.host.patterns import PATTERNS, Grid, pattern
 
-LAYOUT = types.SimpleNamespace(lanes=2, pixels=2, total_pixels=4)
+LAYOUT = Grid(lanes=2, pixels=2)
 PICTURE = np.array([[[255, 0, 0], [0, 255, 0]], [[0, 0, 255], [51, 51, 51]]], np.uint8)
 
 
@@ -45,13 +43,19 @@ def test_an_animation(tmp_path):
     assert frames == [PICTURE.tolist(), PICTURE[::-1].tolist()]
 
 
+def test_a_phones_photograph_with_a_second_picture_inside_is_no_animation(tmp_path):
+    photo, depth = Image.new("RGB", (2, 2), "white"), Image.new("RGB", (2, 2))
+    frames = read(tmp_path, photo, "photo.jpg", format="MPO", save_all=True, append_images=[depth])
+    assert np.shape(frames) == (1, 2, 2, 3)
+
+
 def test_bad_files(tmp_path, monkeypatch):
     Image.effect_noise((40, 40), 50).save(tmp_path / "whole.png")
     (tmp_path / "cut.png").write_bytes((tmp_path / "whole.png").read_bytes()[:200])
     (tmp_path / "empty.png").touch()
     for name, message in [("cut.png", "damaged"), ("empty.png", "no picture"), ("no", "No such")]:
         with pytest.raises(TmledError, match=message):
-            pictures.picture_rows(tmp_path / name)
+            pictures.row_frames(tmp_path / name, LAYOUT)
     monkeypatch.setattr(pictures, "MAX_PIXELS", 1000)
     with pytest.raises(TmledError, match="more than 1,000 pixels"):
         pictures.picture_frames(tmp_path / "whole.png", LAYOUT)
@@ -60,7 +64,7 @@ def test_bad_files(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", PATTERNS)
 @pytest.mark.parametrize(("lanes", "pixels"), [(1, 1), (32, 5), (2, 300)])
 def test_patterns_fit_any_board_and_spare_its_supply(name, lanes, pixels):
-    frame = next(pattern(name, types.SimpleNamespace(lanes=lanes, pixels=pixels)))
+    frame = next(pattern(name, Grid(lanes=lanes, pixels=pixels)))
     assert frame.shape == ((1, 3) if name == "off" else (lanes, pixels, 3))
     assert 0 <= frame.min() <= frame.max() <= 1
     assert frame.any() == (name != "off")
@@ -68,7 +72,7 @@ def test_patterns_fit_any_board_and_spare_its_supply(name, lanes, pixels):
 
 
 def test_the_ruler_can_be_read():
-    strip = next(pattern("ruler", types.SimpleNamespace(lanes=1, pixels=120)))[0] > 0.1
+    strip = next(pattern("ruler", Grid(lanes=1, pixels=120)))[0] > 0.1
     assert [int(pixel.argmax()) for pixel in strip[:6]] == [0, 1, 1, 2, 2, 2]
     assert (np.flatnonzero(strip.any(axis=1))[6:] + 1).tolist() == list(range(10, 121, 10))
     assert strip[[89, 99]].sum(axis=1).tolist() == [3, 1]

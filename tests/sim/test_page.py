@@ -47,6 +47,22 @@ def test_standby_and_the_demo_pattern_are_named(show):
     )
 
 
+def test_the_page_says_what_it_is_before_its_script_has_run(show, browser, tmp_path):
+    assert not show("tm3906b", "808080").is_visible("#loading")
+    page = browser.new_page(java_script_enabled=False)
+    page.goto((tmp_path / "strip.html").as_uri())
+    assert "1 chip, simulated for" in page.inner_text("main")
+    assert page.is_visible("#loading")
+    page.close()
+
+
+def test_numbers_stay_with_their_units_on_a_phone(show):
+    page = show("tm3906b", animation(["ff0000", "0000ff"], rate=30))
+    page.set_viewport_size({"width": 120, "height": 700})
+    lines = "spans => spans.map((span) => span.getClientRects().length)"
+    assert set(page.eval_on_selector_all("#excerpt .whole, #summary .whole", lines)) == {1}
+
+
 def test_a_long_strip_makes_a_small_page(show, tmp_path):
     rows = [[f"{(n + shift) % 256:02x}4080" for n in range(2048)] for shift in range(15)]
     page = show("tm3906b", animation(rows, rate=15))

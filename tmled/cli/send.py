@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import itertools
 import math
 import time
 from collections.abc import Iterable
@@ -10,25 +9,22 @@ from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 
 from tmled.cli.options import FILE, TIME, json_option, print_json
 from tmled.cli.serial_options import controller_options
 from tmled.errors import TmledError
+from tmled.host.content import Content
 from tmled.host.controller import Controller
-from tmled.host.patterns import PATTERNS, find_strip, pattern
-from tmled.host.pictures import picture_frames, row_frames
+from tmled.host.patterns import PATTERN_HELP, PATTERNS, Grid, find_strip
 from tmled.protocol.chip import wire_order
 from tmled.protocol.frames import Currents
 from tmled.protocol.framing import Mode
 from tmled.units import format_quantity
 
-_PATTERN_HELP = "\n".join(f"{name:8} {make.__doc__}" for name, make in PATTERNS.items())
-
 
 @click.command(
     "send",
-    epilog=f"\b\nPatterns:\n{_PATTERN_HELP}\n"
+    epilog=f"\b\nPatterns:\n{PATTERN_HELP}\n"
     "find     Asks what you see, and tells the length and colour order of a strip.",
 )
 @controller_options
@@ -37,8 +33,8 @@ _PATTERN_HELP = "\n".join(f"{name:8} {make.__doc__}" for name, make in PATTERNS.
 @click.option("--image", type=FILE, help="A picture or animation, scaled to a row for each lane.")
 @click.option("--rows", is_flag=True, help="Play the picture's rows as frames instead.")
 @click.option("--pattern", "name", type=click.Choice([*PATTERNS, "find"]), help="See below.")
-@click.option("--lane", default=0, show_default=True, help="The strip for the pattern find.")
-@click.option("--fps", default=30.0, show_default=True, help="Frames a second of what moves.")
+@click.option("--lane", default=0, show_default=True, help="The strip that `find` looks at.")
+@click.option("--fps", default=30.0, show_default=True, help="Frames a second, for what moves.")
 @click.option("--loop", is_flag=True, help="Play the picture again and again.")
 @click.option("--duration", type=TIME, help="Stop what moves after this long.  [default: Ctrl-C]")
 @click.option("--mode", type=click.Choice([mode.label for mode in Mode]), help="TM2908.")
@@ -62,30 +58,21 @@ def command(
 ) -> None:
     """Show colours, a picture or a test pattern on a controller's strips.
 
-    With nothing to show, it says what the board is and how many frames it has had.
+    Each strip is on a data pin of its own, called a lane; lanes count from 0. With nothing to
+    show, the command says what the board is and how many frames it has had.
+
+    \b
+    Example:
+      tmled send --port /dev/ttyUSB1 --colors red,green,blue --fill
     """
-    if [colors, image, name].count(None) < 2:
-        raise TmledError("--colors, --image and --pattern each fill the strips; give only one")
-    if fill and colors is None:
-        raise TmledError("--fill repeats colours; give them with --colors")
-    if (rows or loop) and image is None:
-        raise TmledError("--rows and --loop are for a picture; give one with --image")
+    given = [] if colors is None else [colors]
+    content = Content(colors=given, fill=fill, image=image, rows=rows, loop=loop, pattern=name)
     if not 0.01 <= fps <= 10_000:
         raise TmledError(f"cannot play {fps:g} frames a second; choose 0.01 to 10000")
 
     with Controller(**options) as controller:
         layout = controller.layout
-        frames: Iterable[Any] = []
-        if colors is not None:
-            given = colors.split(",")
-            lane_full = np.resize(given, max(layout.pixels, len(given))).tolist()
-            frames = [lane_full * layout.lanes if fill else given]
-        elif image is not None:
-            frames = (row_frames if rows else picture_frames)(image, layout)
-            frames = itertools.cycle(frames) if loop else frames
-        elif name in PATTERNS:
-            frames = pattern(name, layout)
-
+        frames = [] if name == "find" else content.frames(Grid(layout.lanes, layout.pixels))
         controller.configure(current=current, mode=mode, standby=standby)
         found = _find(controller, lane) if name == "find" else {}
         _play(controller, frames, fps, math.inf if duration is None else duration)

@@ -1,9 +1,9 @@
 """`tmled sim`."""
 
+import dataclasses
 import itertools
 import math
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +23,9 @@ from tmled.cli.options import (
 )
 from tmled.errors import TmledError, unknown
 from tmled.files import check_outputs
+from tmled.host.content import Content
+from tmled.host.patterns import PATTERN_HELP, PATTERNS, Grid
 from tmled.protocol.chip import Chip
-from tmled.protocol.history import FLAGS
 from tmled.sim import (
     ENGINES,
     Cut,
@@ -33,17 +34,18 @@ from tmled.sim import (
     Frame,
     Jitter,
     Recording,
-    Run,
     Spikes,
     Stuck,
     animation,
     simulate,
 )
-from tmled.sim.result import screen_colors
-from tmled.units import format_quantity, parse_quantity
+from tmled.sim.strip import MAX_BITS, MAX_FRAMES, MAX_PIXELS
+from tmled.sim.table import table_lines
+from tmled.units import parse_quantity
 
 _DEFAULT_RATE = 30.0
-_STATES = {"backup": "on FDIN", "test_mode": "test mode"}
+_DEFAULT_PIXELS = 30
+_DEFAULT_PLAY = 1.0  # Seconds, of what has no end.
 
 # Each kind's class, its fixed arguments, and whether it takes a time after `=`.
 _FAULTS: dict[str, tuple[type[Fault], dict[str, Any], bool]] = {
@@ -56,7 +58,11 @@ _FAULTS: dict[str, tuple[type[Fault], dict[str, Any], bool]] = {
     "spikes": (Spikes, {}, True),
 }
 
-_EPILOG = """\b
+_EPILOG = f"""\b
+Patterns; one that moves plays for 1 s, or for --duration:
+{PATTERN_HELP}
+
+\b
 A fault is KIND:CHIP[=TIME][@FROM[..UNTIL]], with chips counted from 1:
   dead:3@10ms          no power from 10 ms on
   dead:3@10ms..50ms    loses power, and starts afresh
@@ -69,87 +75,144 @@ A fault is KIND:CHIP[=TIME][@FROM[..UNTIL]], with chips counted from 1:
 
 @click.command("sim", epilog=_EPILOG)
 @chip_options(clone=True)
-@click.option("--colors", multiple=True, help="A frame, such as ff0000,00ff00. Repeat for more.")
-@click.option("--image", type=FILE, help="A picture whose rows are the frames.")
-@click.option("--rate", type=FRAME_RATE, help="Of several frames.  [default: 30Hz]")
+@click.option("--colors", multiple=True, help="One frame, such as red,00ff00. Repeat it for more.")
+@click.option("--fill", is_flag=True, help="Repeat the colours along the whole strip.")
+@click.option("--pattern", type=click.Choice(list(PATTERNS)), help="A test pattern; see below.")
+@click.option("--image", type=FILE, help="An animation, or a picture whose rows are the frames.")
+@click.option("--rows", is_flag=True, help="Play the rows of an animation's pictures as frames.")
+@click.option("--loop", is_flag=True, help="Play the picture again and again.")
+@click.option("--rate", "--fps", type=FRAME_RATE, help="Frames a second.  [default: 30Hz]")
 @current_option
-@click.option("--backup/--no-backup", default=True, help="Whether the transmitter has that line.")
+@click.option("--backup/--no-backup", default=True, help="Whether a backup line is sent too.")
 @click.option("--capture", type=FILE, help="Play a recording, in any format that `check` reads.")
 @click.option("--channel", help="The recording's data line, if several channels change.")
-@click.option("--sample-rate", type=SAMPLE_RATE, help="The recording's, if its file does not say.")
-@click.option("--chips", type=int, help="The strip's length.  [default: enough for the colours]")
+@click.option("--sample-rate", type=SAMPLE_RATE, help="For a recording that does not state it.")
+@click.option(
+    "--pixels",
+    type=click.IntRange(1, MAX_PIXELS),
+    help=f"The strip's length.  [default: as the source, or {_DEFAULT_PIXELS}]",
+)
+@click.option("--chips", type=int, help="The strip's length in chips instead.")
 @click.option(
     "--dead",
     type=int,
     multiple=True,
     metavar="CHIP",
-    help="Dead from the start; the last frame repeats until the backup inputs have taken over.",
+    help="This chip has no power. The last frame is repeated until the strip has recovered.",
 )
-@click.option("--fault", "faults", multiple=True, metavar="FAULT", help="See below.")
-@click.option("--duration", type=TIME, help="[default: until the last frame has been measured]")
+@click.option(
+    "--fault", "faults", multiple=True, metavar="FAULT", help="Break something; see below."
+)
+@click.option("--duration", type=TIME, help="The time to simulate.  [default: to the last frame]")
 @click.option("--engine", help=f"One of {', '.join(ENGINES)}.  [default: by the job's size]")
-@click.option("--clock", type=FREQUENCY, default="48MHz", show_default=True, help="Of each chip.")
+@click.option("--clock", type=FREQUENCY, default="48MHz", show_default=True, help="Each clone's.")
 @click.option("--clock-error", default="0", help="The most a clock is off, such as 50ppm or 2%.")
-@click.option("--seed", default=0, help="For clock errors, phases, jitter and spikes.")
-@click.option("--vcd", type=FILE, help="Keep the waveforms.")
-@click.option("--probe", "probes", type=int, multiple=True, metavar="CHIP", help="For --vcd.")
+@click.option("--seed", default=0, help="Changes all that is random, such as jitter.")
+@click.option("--vcd", type=FILE, help="Write the waveforms to this file.")
+@click.option(
+    "--probe", "probes", type=int, multiple=True, metavar="CHIP", help="A chip for --vcd."
+)
 @click.option("--html", type=FILE, help="Write a page that plays the strip through time.")
+@click.option("--all", "everything", is_flag=True, help="List every pixel of a long strip.")
 @json_option
 def command(
     chip: Chip,
-    colors: tuple[str, ...],
-    image: Path | None,
     rate: float | None,
     capture: Path | None,
     channel: str | None,
     sample_rate: float | None,
+    pixels: int | None,
+    chips: int | None,
     faults: tuple[str, ...],
     clock_error: str,
     probes: tuple[int, ...],
+    everything: bool,
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Simulate a strip, and show each pixel's duty and current at the end.
+    """Simulate a strip, and show what each pixel does at the end.
 
-    The transmitter sends --colors or --image, or --capture is played, into a chain of clones
-    with the backup wiring.
+    Our transmitter sends --colors, a --pattern or an --image into a chain of clones, or a
+    recording is played into it. A pixel's duty is the share of the time that each LED is lit.
+
+    \b
+    Example:
+      tmled sim --chip tm3906b --pattern rainbow --pixels 300 --dead 140 --html strip.html
     """
-    if [bool(colors), image is not None, capture is not None].count(True) != 1:
-        raise TmledError("give one of --colors, --image and --capture, such as --colors ff0000")
+    content = Content(**{each.name: options.pop(each.name) for each in dataclasses.fields(Content)})
+    if bool(content) == bool(capture):
+        raise TmledError(
+            "give one of --colors, --pattern, --image and --capture, such as --colors ff0000"
+        )
+    if pixels and chips is not None:
+        raise TmledError("--pixels and --chips each give the strip's length; leave one out")
+    moves = content.image or content.pattern or len(content.colors) > 1
     for option, given, needs, present in (
         ("--channel", channel, "--capture", capture),
         ("--sample-rate", sample_rate, "--capture", capture),
-        ("--rate", rate, "--image, or --colors more than once", image or len(colors) > 1),
+        ("--rate", rate, "--image, --pattern, or --colors more than once", moves),
         ("--probe", probes or None, "--vcd", options["vcd"]),
     ):
         if given is not None and not present:
             raise TmledError(f"{option} needs {needs}; add that, or leave {option} out")
 
     source: Recording | list[Frame]
+    notes: list[str] = []
     if capture:
         source = Recording(capture, channel=channel, sample_rate=sample_rate)
     else:
-        check_outputs([options["vcd"], options["html"]], image)
-        rows = _image_rows(chip, image) if image else colors
-        source = animation(rows, _DEFAULT_RATE if rate is None else rate)
+        check_outputs([options["vcd"], options["html"]], content.image)
+        length = pixels
+        if chips and not content.image:  # `simulate` refuses a wrong number of chips.
+            length = min(max(chips * chip.groups, 1), MAX_PIXELS)
+        rate = _DEFAULT_RATE if rate is None else rate
+        rows, notes = _rows(chip, content, length, rate, options["duration"])
+        source = animation(rows, rate)
+        if (content.fill or not content.colors) and pixels == max(map(len, rows)):
+            pixels = None  # The frames say it, also where the last chip has pixels to spare.
+    broken = [_parse_fault(text) for text in faults]
     run = simulate(
         chip,
         source,
-        faults=[_parse_fault(text) for text in faults],
+        chips=chip.chips_for(pixels) if pixels else chips,
+        faults=broken,
         clock_error=_parse_share(clock_error),
         probes=probes or None,
         **options,
     )
+    run.notes.extend(notes)
     if as_json:
         print_json(run.to_json())
     else:
-        click.echo("\n".join(_lines(run)))
+        faulty = [*options["dead"], *(fault.chip for fault in broken)]
+        click.echo("\n".join(table_lines(run, faulty, everything=everything)))
 
 
-def _image_rows(chip: Chip, path: Path) -> np.ndarray:
-    from tmled.host.pictures import picture_rows
+def _rows(
+    chip: Chip, content: Content, pixels: int | None, rate: float, duration: float | None
+) -> tuple[list[Any], list[str]]:
+    """The colours of each frame, and what the user should know about them."""
+    notes = []
+    if content.image:
+        from tmled.host.pictures import picture_kind
 
-    return np.rint(picture_rows(path) * chip.max_level).astype(np.uint16)
+        width, animated = picture_kind(content.image)
+        if not animated or content.rows:
+            content = dataclasses.replace(content, rows=True)
+        else:
+            notes.append("Each picture of the animation is one frame; --rows plays their rows.")
+        pixels = pixels or width
+    grid = Grid(1, pixels or _DEFAULT_PIXELS)
+    frames = content.frames(grid)
+    if content.colors:
+        return list(frames), notes
+    if content.pattern or content.loop:
+        wanted = math.ceil(rate * (duration or _DEFAULT_PLAY))
+        # One frame too many is enough for `simulate` to refuse.
+        most = min(MAX_FRAMES, MAX_BITS // (grid.pixels * chip.pixel_bits)) + 1
+        frames = itertools.islice(frames, min(max(wanted, 1), most))
+    levels = (np.rint(frame * chip.max_level).astype(np.uint16) for frame in frames)
+    return [frame.reshape(-1, frame.shape[-1]) for frame in levels], notes
 
 
 def _parse_fault(text: str) -> Fault:
@@ -178,35 +241,3 @@ def _parse_share(text: str) -> float:
     if not (match := re.fullmatch(r"0|±?(\d+\.?\d*|\.\d+) ?(ppm|%)", text.strip())):
         raise TmledError(f"cannot read {text!r} as a clock error; write it like 50ppm or 2%")
     return float(match[1] or 0) * (1e-6 if match[2] == "ppm" else 1e-2)
-
-
-def _lines(run: Run) -> Iterator[str]:
-    chip = run.chip
-    yield (
-        f"{len(run.chips)} x {chip.title}, after {format_quantity(run.end, 's')} on the "
-        f"{run.engine} engine"
-    )
-    yield from run.notes
-    yield f"{'pixel':>11}     colour  {'duty of R, G, B':<23}  current, mA"
-
-    def describe(pixel: int) -> str:
-        history = run.chips[pixel // chip.groups]
-        states = [_STATES.get(flag, flag) for flag in FLAGS if getattr(history, flag).values[-1]]
-        states += [] if len(history.latches) or "dead" in states else ["got no frame"]
-        red, green, blue = colors[pixel]
-        return "  ".join(
-            [
-                f"{click.style('  ', bg=(red, green, blue))} {red:02x}{green:02x}{blue:02x}",
-                " ".join(f"{value:.5f}" for value in duty[pixel]),
-                " ".join(f"{value * 1e3:4.1f}" for value in current[pixel]),
-                ", ".join(states),
-            ]
-        ).rstrip()
-
-    duty, current = run.duty(), run.current()
-    colors = screen_colors(chip, duty).tolist()
-    for text, group in itertools.groupby(range(run.pixels), describe):
-        first, *others = (pixel + 1 for pixel in group)
-        # A long run of equal pixels takes one line.
-        for label in [f"{first}-{others[-1]}"] if len(others) > 3 else [first, *others]:
-            yield f"{label:>11}  {text}"

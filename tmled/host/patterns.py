@@ -3,68 +3,76 @@
 import bisect
 import itertools
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tmled.errors import TmledError, unknown
 from tmled.host.controller import Controller
-from tmled.protocol.controller import Layout
 
 Frames = Iterator[NDArray[np.float64]]
 
 _LEVEL = 0.25
 
 
-def _on_all_lanes(layout: Layout, strip: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.broadcast_to(strip[: layout.pixels], (layout.lanes, layout.pixels, 3))
+@dataclass(frozen=True)
+class Grid:
+    """Strips side by side, with that many pixels each."""
+
+    lanes: int
+    pixels: int
 
 
-def _off(layout: Layout) -> Frames:
+def _on_all_lanes(grid: Grid, strip: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.broadcast_to(strip[: grid.pixels], (grid.lanes, grid.pixels, 3))
+
+
+def _off(grid: Grid) -> Frames:
     """All black."""
     yield np.zeros((1, 3))
 
 
-def _ruler(layout: Layout) -> Frames:
+def _ruler(grid: Grid) -> Frames:
     """One red, two green and three blue pixels; then every 10th is white, every 100th red."""
-    strip = np.full((max(layout.pixels, 6), 3), _LEVEL / 16)
+    strip = np.full((max(grid.pixels, 6), 3), _LEVEL / 16)
     strip[9::10] = _LEVEL
     strip[99::100] = (_LEVEL, 0, 0)
     strip[:6] = _LEVEL * np.repeat(np.eye(3), [1, 2, 3], axis=0)
-    yield _on_all_lanes(layout, strip)
+    yield _on_all_lanes(grid, strip)
 
 
-def _lanes(layout: Layout) -> Frames:
+def _lanes(grid: Grid) -> Frames:
     """Lane n starts with one red pixel, then n green ones."""
-    frame = np.zeros((layout.lanes, layout.pixels, 3))
+    frame = np.zeros((grid.lanes, grid.pixels, 3))
     frame[:, 0, 0] = _LEVEL
-    for lane in range(layout.lanes):
+    for lane in range(grid.lanes):
         frame[lane, 1 : 1 + lane, 1] = _LEVEL
     yield frame
 
 
-def _ramp(layout: Layout) -> Frames:
+def _ramp(grid: Grid) -> Frames:
     """Red, green and blue in turn, each from off to full along the strip."""
-    colors = np.eye(3)[np.arange(layout.pixels) % 3]
-    yield _on_all_lanes(layout, colors * np.linspace(0, 1, layout.pixels + 1)[1:, None])
+    colors = np.eye(3)[np.arange(grid.pixels) % 3]
+    yield _on_all_lanes(grid, colors * np.linspace(0, 1, grid.pixels + 1)[1:, None])
 
 
-def _chase(layout: Layout) -> Frames:
+def _chase(grid: Grid) -> Frames:
     """One white pixel that runs along each lane."""
-    for position in itertools.cycle(range(layout.pixels)):
-        strip = np.zeros((layout.pixels, 3))
+    for position in itertools.cycle(range(grid.pixels)):
+        strip = np.zeros((grid.pixels, 3))
         strip[position] = 1
-        yield _on_all_lanes(layout, strip)
+        yield _on_all_lanes(grid, strip)
 
 
-def _rainbow(layout: Layout) -> Frames:
+def _rainbow(grid: Grid) -> Frames:
     """A moving rainbow."""
-    hues = np.arange(layout.pixels)[:, None] / min(layout.pixels, 60) - np.arange(3) / 3
+    hues = np.arange(grid.pixels)[:, None] / min(grid.pixels, 60) - np.arange(3) / 3
     for step in itertools.cycle(range(120)):
-        yield _on_all_lanes(layout, _LEVEL * (1 + np.cos(2 * np.pi * (hues - step / 120))) / 2)
+        yield _on_all_lanes(grid, _LEVEL * (1 + np.cos(2 * np.pi * (hues - step / 120))) / 2)
 
 
-PATTERNS: dict[str, Callable[[Layout], Frames]] = {
+PATTERNS: dict[str, Callable[[Grid], Frames]] = {
     "ruler": _ruler,
     "lanes": _lanes,
     "ramp": _ramp,
@@ -72,13 +80,14 @@ PATTERNS: dict[str, Callable[[Layout], Frames]] = {
     "rainbow": _rainbow,
     "off": _off,
 }
+PATTERN_HELP = "\n".join(f"{name:8} {make.__doc__}" for name, make in PATTERNS.items())
 
 
-def pattern(name: str, layout: Layout) -> Frames:
+def pattern(name: str, grid: Grid) -> Frames:
     """The frames of a pattern: one, or no end of them."""
     if name not in PATTERNS:
         raise unknown("pattern", name, PATTERNS)
-    return PATTERNS[name](layout)
+    return PATTERNS[name](grid)
 
 
 def find_strip(

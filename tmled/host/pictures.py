@@ -1,5 +1,6 @@
 """Picture files as frames for `Controller.show`."""
 
+import itertools
 import warnings
 from collections.abc import Iterator
 
@@ -9,30 +10,37 @@ from PIL import Image, ImageOps, ImageSequence
 
 from tmled.errors import TmledError
 from tmled.files import StrPath
-from tmled.protocol.controller import Layout
+from tmled.host.patterns import Grid
 
 MAX_PIXELS = 80_000_000
 """In a picture, or in all the frames that are made from one."""
 
 
-def picture_frames(path: StrPath, layout: Layout) -> list[NDArray[np.float32]]:
+def picture_frames(path: StrPath, grid: Grid) -> list[NDArray[np.float32]]:
     """A picture, or each of an animation's, scaled so that every lane has one row."""
     frames = []
     for picture in _pictures(path):
-        frames.append(_scaled(picture, layout.pixels, layout.lanes))
-        _check_size(path, len(frames) * layout.total_pixels)
+        frames.append(_scaled(picture, grid.pixels, grid.lanes))
+        _check_size(path, len(frames) * grid.lanes * grid.pixels)
     return frames
 
 
-def row_frames(path: StrPath, layout: Layout) -> NDArray[np.float32]:
-    """Each row of a picture as a frame that fills lane 0 first. Only too wide a one is scaled."""
-    return picture_rows(path, layout.total_pixels)
+def row_frames(path: StrPath, grid: Grid) -> list[NDArray[np.float32]]:
+    """Each row of a picture, or of an animation's pictures in turn, as a frame that fills lane 0
+    first. Only too wide a one is scaled."""
+    frames, pixels = [], 0
+    for picture in _pictures(path):
+        width = min(picture.width, grid.lanes * grid.pixels)
+        pixels += width * picture.height
+        _check_size(path, pixels)
+        frames.extend(_scaled(picture, width, picture.height))
+    return frames
 
 
-def picture_rows(path: StrPath, max_width: int = MAX_PIXELS) -> NDArray[np.float32]:
-    """A picture's levels from 0 to 1, by row, pixel and colour, narrowed to `max_width`."""
-    picture = next(_pictures(path))
-    return _scaled(picture, min(picture.width, max_width), picture.height)
+def picture_kind(path: StrPath) -> tuple[int, bool]:
+    """A picture's width, and whether it is an animation."""
+    widths = [picture.width for picture in itertools.islice(_pictures(path), 2)]
+    return widths[0], len(widths) > 1
 
 
 def _scaled(picture: Image.Image, width: int, height: int) -> NDArray[np.float32]:
@@ -50,7 +58,8 @@ def _pictures(path: StrPath) -> Iterator[Image.Image]:
         with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
             file = Image.open(path)
         with file:
-            for picture in ImageSequence.Iterator(file):
+            # What follows a camera's photograph in its file is a preview or a depth map.
+            for picture in [file] if file.format == "MPO" else ImageSequence.Iterator(file):
                 _check_size(path, picture.width * picture.height)
                 upright = ImageOps.exif_transpose(picture)
                 upright.load()

@@ -4,11 +4,19 @@
 const tmled = (() => {
   const data = JSON.parse(document.getElementById("data").textContent);
 
-  /** A new element. Children that are strings stay text. */
+  const QUANTITY = /([-−+±]?\d[\d.,]* (?:[pnµmkMG]?(?:s|Hz|A|V|W|Ω)|ppm|(?:bit|pixel|chip|frame)s?)(?!\p{L}))/u;
+
+  /** Replace what `parent` holds. Strings stay text, in which no line ends between a number and its unit. */
+  function fill(parent, ...children) {
+    const whole = (textContent) => Object.assign(document.createElement("span"), { className: "whole", textContent });
+    const parts = (text) => text.split(QUANTITY).map((part, index) => (index % 2 ? whole(part) : part));
+    parent.replaceChildren(...children.flatMap((child) => (typeof child === "string" ? parts(child) : child)));
+    return parent;
+  }
+
+  /** A new element, which is filled as by `fill`. */
   function element(tag, properties = {}, ...children) {
-    const result = Object.assign(document.createElement(tag), properties);
-    result.append(...children);
-    return result;
+    return fill(Object.assign(document.createElement(tag), properties), ...children);
   }
 
   /** A colour of page.css, such as "ink", as the reader's theme has it. */
@@ -35,12 +43,17 @@ const tmled = (() => {
     return [pen, width];
   }
 
+  /** The least of 1, 2, 5, 10, 20 and so on, or of their fractions, that is at least `rough`. */
+  function roundStep(rough) {
+    const decade = 10 ** Math.floor(Math.log10(rough));
+    return decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough);
+  }
+
   /** Label round times from `start` to `end` along a line at `y`; `x` places a time. */
   function drawTimeAxis(pen, x, y, start, end) {
-    const rough = ((end - start) * 80) / Math.max(x(end) - x(start), 80);
+    const rough = ((end - start) * 64) / Math.max(x(end) - x(start), 64);
     if (!(rough > 0)) return;
-    const decade = 10 ** Math.floor(Math.log10(rough));
-    const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough);
+    const step = roundStep(rough);
     const digits = Math.ceil(Math.log10(Math.max(-start, end) / step + 1)) + 1;
     pen.fillStyle = color("line");
     pen.fillRect(x(start), y, x(end) - x(start), 1);
@@ -136,5 +149,5 @@ const tmled = (() => {
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
   }
 
-  return { data, element, color, formatTime, prepare, drawTimeAxis, drawStrip, drawWaveforms, keepDrawn };
+  return { data, fill, element, color, formatTime, prepare, roundStep, drawTimeAxis, drawStrip, drawWaveforms, keepDrawn };
 })();

@@ -12,7 +12,7 @@ from tmled.protocol.waveform import Waveform
 def render_page(
     title: str, body: str, data: Any, *, scripts: Sequence[str] = (), styles: Sequence[str] = ()
 ) -> str:
-    """One self-contained page. `title` and `data` may hold anyone's text; the rest is ours."""
+    """One self-contained page. `title` and `data` may hold anyone's text; the rest is HTML."""
     # With no `<` in it, nothing in the data can end its element.
     payload = json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
     title = html.escape(title.encode(errors="replace").decode())
@@ -22,7 +22,9 @@ def render_page(
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{title}</title>",
             *(f"<style>\n{style}</style>" for style in (asset("pages/page.css"), *styles)),
-            f"<main>\n<h1>{title}</h1>\n{body}\n</main>",
+            f"<main>\n<h1>{title}</h1>",
+            "<noscript><p>This page needs JavaScript. Open it in a browser.</p></noscript>",
+            f"{body}\n</main>",
             f'<script type="application/json" id="data">{payload}</script>',
             *(f"<script>\n{script}</script>" for script in (asset("pages/page.js"), *scripts)),
             "</html>\n",
