@@ -29,7 +29,10 @@ MAX_PIXELS = 8192
 """On a lane. Longer frames could not refresh a TM1906's currents every second."""
 
 STALL = 10e-3
-"""Silence on the link that ends an open frame."""
+"""Silence on the link that ends an open frame of lighting software, which has no end mark."""
+
+ABANDONED = 1.0
+"""Silence that ends an open packet. A busy host may pause for less."""
 
 _GREETING_INTERVAL = 0.1
 _MAX_REST = 20e-3
@@ -164,7 +167,8 @@ class Controller(wiring.Component):
         m.d.sync += [prescaler.eq(prescaler + 1), self._tick.eq(prescaler.all())]
 
         stalled = self._timeout(m, STALL, restart=uart.data.valid)
-        m.d.comb += [parser.stalled.eq(stalled), commands.stalled.eq(stalled)]
+        abandoned = self._timeout(m, ABANDONED, restart=uart.data.valid)
+        m.d.comb += [parser.stalled.eq(stalled), commands.stalled.eq(abandoned)]
         m.d.comb += parser.foreign.eq(commands.active)
         if self._blank_after is not None:
             blank = self._timeout(m, self._blank_after, restart=buffer.fresh)

@@ -71,6 +71,56 @@ def test_frames_that_are_not_waited_for_are_all_counted(narrow):
     assert (after.rejected, board.picture[0, 0, 0]) == (before.rejected, 300 % 256)
 
 
+class Tampered:
+    """A board, with `outward` and `inward` between it and the host."""
+
+    def __init__(self, board):
+        self.board, self.baud = board, board.baud
+        self.outward = self.inward = bytes
+
+    backlog = property(lambda self: self.board.backlog)
+
+    def write(self, data):
+        self.board.write(self.outward(data))
+
+    def run(self, seconds):
+        return self.inward(self.board.run(seconds))
+
+
+@pytest.mark.parametrize("size", [62, 510])
+def test_show_does_not_need_the_latency_timer_of_an_ftdi_bridge(size):
+    link, held = Tampered(shared_board("tm3906b")), bytearray()
+
+    def whole_buffers(data):
+        held.extend(data)
+        sent = bytes(held[: len(held) - len(held) % size])
+        del held[: len(sent)]
+        return sent
+
+    with serving(link) as path, Controller(path, timeout=60) as controller:
+        link.inward = whole_buffers
+        for level in (1, 2, 3):
+            controller.show([(level, 0, 0)])
+            assert link.board.picture[0, 0, 0] == level
+
+
+def test_a_damaged_frame_is_sent_again():
+    link, damage = Tampered(shared_board("tm3906b")), [b"AAA"] * 2
+
+    def outward(data):
+        return data.replace(damage.pop(), b"ABA") if damage and b"AAA" in data else data
+
+    with serving(link) as path, Controller(path, timeout=60) as controller:
+        link.outward = outward
+        controller.show("414141", wait=False)
+        controller.status()
+        controller.wait_until_shown()
+        assert (damage, link.board.picture[0, 0].tolist()) == ([], [0x41] * 3)
+        damage += [b"AAA"] * 3
+        with pytest.raises(TmledError, match="damaged; try a shorter cable"):
+            controller.show("414141")
+
+
 def test_settings_change_one_at_a_time(wide):
     controller, _ = wide
     controller.order = "GRB"

@@ -1,17 +1,19 @@
 """Driving a controller board from Python."""
 
 import dataclasses
+import itertools
+import math
 import os
 import struct
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tmled.errors import TmledError
-from tmled.host.link import Link, LinkError
+from tmled.host.link import ATTEMPTS, LATENCY, Link, LinkError
 from tmled.protocol.catalogue import CHIPS, TM3905
 from tmled.protocol.chip import wire_order
 from tmled.protocol.colors import Colors, to_pixels
@@ -21,6 +23,8 @@ from tmled.protocol.framing import Mode
 from tmled.protocol.link import DEFAULT_BAUD, Design
 
 _LEAD = 2e-3  # A frame is begun this early, so that the link has no gap.
+_MAX_AHEAD = 32  # Frames whose replies may be missing.
+_STATUS_SIZE = 18
 _SLOWEST_BOARD = 1000  # Times slower than real time, as a virtual one on a busy machine may be.
 
 
@@ -58,6 +62,9 @@ class Controller:
             current=layout.current,
         )
         self._unanswered: list[int] = []
+        self._latest = (Request.FRAME_8, b"")
+        self._lost = False
+        self._period = LATENCY
         self._free_at = 0.0
 
     def __enter__(self) -> Self:
@@ -85,41 +92,69 @@ class Controller:
         levels = layout.max_level * self.brightness * self._fractions(pixels) ** self.gamma
         wire = np.rint(levels[:, wire_order(self.order)]).astype(f">u{layout.level_bits // 8}")
         kind = Request.FRAME_16 if layout.level_bits == 16 else Request.FRAME_8
-        self.wait_until_free()
-        period = max(layout.frame_time, 10 * wire.nbytes / self._link.baud)
-        self._free_at = max(self._free_at, time.monotonic()) + period
+        self._wait_for_room(min(_MAX_AHEAD, 1 + math.ceil(LATENCY / self._period)))
+        self._send_frame(kind, wire.tobytes())
         if wait:
-            self._request(kind, wire.tobytes())
             self.wait_until_shown()
-        else:
-            self._unanswered.append(self._link.send(kind, wire.tobytes()))
 
     def wait_until_free(self) -> None:
-        """Wait until a new frame would not have to queue. `show` does so itself."""
+        """Wait until a new frame would not have to queue, to choose it as late as possible."""
+        self._wait_for_room(1)
+
+    def _wait_for_room(self, ahead: int) -> None:
         time.sleep(max(0.0, self._free_at - _LEAD - time.monotonic()))
-        # A reply is some milliseconds late over USB, so that of the latest frame may be missing.
-        while len(self._unanswered) > 1:
+        # Replies are late over USB, so those of the latest `ahead` frames may be missing.
+        while len(self._unanswered) > ahead:
             packet = self._link.receive(timeout=0.25)
             if packet is None:
-                self.status()  # Either both frames were damaged, or this raises.
+                self.status()  # Either all those frames were damaged, or this raises.
             elif packet.tag in self._unanswered:
                 del self._unanswered[: self._unanswered.index(packet.tag) + 1]
 
     def wait_until_shown(self) -> None:
-        """Wait until the chips have the latest frame and settings."""
+        """Wait until the chips have the latest frame, which is sent again if it was damaged."""
         patience = self._link.timeout + 4 * _SLOWEST_BOARD * self.layout.frame_time
         deadline = time.monotonic() + patience
-        while self.status().busy:
+        for status in self._statuses_after_frame():
+            if not Status.decode(status).busy:
+                return
             if time.monotonic() > deadline:
                 raise LinkError(
                     f"the board on {self._link.port} stays busy; stop any other program that is "
                     "sending to it"
                 )
-            time.sleep(self.layout.frame_time / 4)
+
+    def _statuses_after_frame(self) -> Iterator[bytes]:
+        for _ in range(ATTEMPTS):
+            time.sleep(max(0.0, self._free_at - time.monotonic()))
+            statuses = self._link.poll(Request.STATUS, _STATUS_SIZE)
+            first = next(statuses)
+            self._take_stock()
+            if not self._lost:
+                return itertools.chain([first], statuses)
+            self._send_frame(*self._latest)
+        raise LinkError(
+            f"frames reach the board on {self._link.port} damaged; try a shorter cable, or build "
+            "it for a lower --baud"
+        )
+
+    def _send_frame(self, kind: Request, levels: bytes) -> None:
+        self._period = max(self.layout.frame_time, 10 * len(levels) / self._link.baud)
+        self._free_at = max(self._free_at, time.monotonic()) + self._period
+        self._latest, self._lost = (kind, levels), False
+        self._unanswered.append(self._link.send(kind, levels))
+
+    def _take_stock(self) -> None:
+        """Call after a later reply. The board answers in order, so no frame's is still to come."""
+        if self._unanswered:
+            self._lost = self._link.reply(self._unanswered[-1], timeout=0) is None
+            self._unanswered.clear()
 
     def status(self) -> Status:
         """The board's counters and settings."""
-        return Status.decode(self._request(Request.STATUS))
+        status = Status.decode(self._link.request(Request.STATUS))
+        self._take_stock()
+        return status
 
     def configure(
         self,
@@ -149,12 +184,8 @@ class Controller:
             )
         if changes:
             settings = dataclasses.replace(self.status().settings, **changes)
-            self._request(Request.SETTINGS, settings.encode())
+            self._link.request(Request.SETTINGS, settings.encode())
             self.wait_until_shown()
-
-    def _request(self, kind: Request, payload: bytes = b"") -> bytes:
-        self._unanswered.clear()  # The board answers in order.
-        return self._link.request(kind, payload)
 
     def _check_look(self) -> None:
         wire_order(self.order)

@@ -1,16 +1,14 @@
 """A board at the far end of a serial port: requests, replies and time-outs."""
 
 import collections
-import contextlib
 import os
 import random
 import time
 from collections.abc import Iterator
 from typing import Self
 
-import serial
-
 from tmled.errors import TmledError
+from tmled.host.port import LinkError, Port
 from tmled.protocol.link import (
     DEFAULT_BAUD,
     IDENTIFY,
@@ -22,13 +20,17 @@ from tmled.protocol.link import (
     PacketParser,
 )
 
-_POLL = 0.05
-_WRITE_CHUNK = 1024
-_ATTEMPTS = 3
+__all__ = ["ATTEMPTS", "LATENCY", "Link", "LinkError", "RefusedError"]
 
+ATTEMPTS = 3
+"""How often a request is sent, if it gets no reply."""
 
-class LinkError(TmledError):
-    """The board cannot be reached, or no longer."""
+LATENCY = 16e-3
+"""How long an FTDI bridge holds a reply back, unless its buffer fills first (AN232B-04)."""
+
+_BRIDGE_BUFFER = 510  # Of the high-speed parts. The others send at 62 bytes.
+_POLL_STEP = 0.5e-3
+_TAGS = 255
 
 
 class RefusedError(TmledError):
@@ -56,8 +58,8 @@ class Link:
         self._parser = PacketParser()
         self._packets: collections.deque[Packet] = collections.deque()
         # Replies to an earlier program's requests may still be on their way.
-        self._tag = random.SystemRandom().randrange(255)
-        self._serial = _open(self.port, baud, timeout)
+        self._tag = random.SystemRandom().randrange(_TAGS)
+        self._port = Port(self.port, baud, timeout)
         try:
             self.details = self._identify(design)
             """What the board says of itself, after its version and design."""
@@ -72,8 +74,7 @@ class Link:
         self.close()
 
     def close(self) -> None:
-        with contextlib.suppress(OSError):
-            self._serial.close()
+        self._port.close()
 
     @property
     def damaged(self) -> int:
@@ -82,12 +83,7 @@ class Link:
 
     def send(self, kind: int, payload: bytes = b"") -> int:
         """Send a request without waiting for a reply. Returns its tag."""
-        self._tag = self._tag % 255 + 1
-        data = Packet(kind, self._tag, payload).encode()
-        with self._watching():
-            # The time-out is for each write, so it does not limit a packet's length.
-            for at in range(0, len(data), _WRITE_CHUNK):
-                self._serial.write(data[at : at + _WRITE_CHUNK])
+        self._port.write(Packet(kind, self._new_tag(), payload).encode())
         return self._tag
 
     def receive(self, timeout: float | None = None) -> Packet | None:
@@ -105,19 +101,9 @@ class Link:
         """
         deadline = time.monotonic() + (self.timeout if timeout is None else timeout)
         in_time = True
-        while True:
-            for packet in self._packets:
-                if packet.tag == tag and packet.kind & REPLY:
-                    self._packets.remove(packet)
-                    if packet.kind == REFUSED:
-                        raise RefusedError(
-                            f"the board on {self.port} refused a request; build its bitstream "
-                            "again with this version of tmled"
-                        )
-                    return packet.payload
-            if not in_time:
-                return None
+        while (answer := self._claim(tag)) is None and in_time:
             in_time = self._read(deadline)
+        return answer
 
     def request(
         self, kind: int, payload: bytes = b"", *, timeout: float | None = None, retry: bool = True
@@ -128,17 +114,70 @@ class Link:
         off for a request that must not be carried out twice.
         """
         timeout = self.timeout if timeout is None else timeout
-        attempts = _ATTEMPTS if retry else 1
-        on_the_wire = 10 * len(payload) / self.baud
-        # Replies that nobody waited for would be taken for new ones once the tags come round.
-        self._packets = collections.deque(packet for packet in self._packets if not packet.tag)
-        tag = self._tag
+        attempts = ATTEMPTS if retry else 1
+        on_the_wire = self._port.time_for(len(payload))
+        tag = self._new_tag()  # One for all attempts, as a late reply is as good as any.
         for _ in range(attempts):
-            self._tag = tag  # A late reply to an earlier attempt is as good as any.
-            answer = self.reply(self.send(kind, payload), timeout / attempts + on_the_wire)
+            self._port.write(Packet(kind, tag, payload).encode())
+            answer = self.reply(tag, timeout / attempts + on_the_wire)
             if answer is not None:
                 return answer
-        raise LinkError(
+        raise self._no_answer(timeout)
+
+    def poll(self, kind: int, reply_size: int) -> Iterator[bytes]:
+        """Make a request over and over, and yield the replies, of `reply_size` bytes each.
+
+        Requests go out as fast as the wire can carry replies, without waiting for them. So the
+        replies fill the buffer of a USB bridge, which then does not hold them for `LATENCY`.
+        """
+        size = len(Packet(kind, 1, bytes(reply_size)).encode())
+        window, interval = _BRIDGE_BUFFER // size + 2, self._port.time_for(size)
+        asked: list[int] = []
+        heard = paced = time.monotonic()
+        losses = 0
+        while True:
+            now = time.monotonic()
+            if now > heard + self.timeout / ATTEMPTS:
+                heard, losses = now, losses + 1
+                if losses == ATTEMPTS:
+                    raise self._no_answer(self.timeout)
+                window += 1  # All may be lost, or just late.
+            count = min(window - len(asked), int((now - paced) / interval + 1))
+            if count > 0:
+                tags = [self._new_tag() for _ in range(count)]
+                self._port.write(b"".join(Packet(kind, tag).encode() for tag in tags))
+                asked += tags
+                paced = min(now + interval, paced + count * interval)
+            time.sleep(_POLL_STEP)
+            self._read(now if len(asked) < window else heard + self.timeout / ATTEMPTS)
+            for tag in list(asked):
+                if (answer := self._claim(tag)) is not None:
+                    del asked[: asked.index(tag) + 1]  # The board answers in order.
+                    heard, losses = time.monotonic(), 0
+                    yield answer
+
+    def _new_tag(self) -> int:
+        self._tag = self._tag % _TAGS + 1
+        # A reply that nobody waited for would be taken for a new one, now that its tag is back.
+        for stale in [packet for packet in self._packets if packet.tag == self._tag]:
+            self._packets.remove(stale)
+        return self._tag
+
+    def _claim(self, tag: int) -> bytes | None:
+        """The payload of the reply with `tag`, if that has come."""
+        for packet in self._packets:
+            if packet.tag == tag and packet.kind & REPLY:
+                self._packets.remove(packet)
+                if packet.kind == REFUSED:
+                    raise RefusedError(
+                        f"the board on {self.port} refused a request; build its bitstream "
+                        "again with this version of tmled"
+                    )
+                return packet.payload
+        return None
+
+    def _no_answer(self, timeout: float) -> LinkError:
+        return LinkError(
             f"no answer from {self.port} in {timeout:g} s; check the cable, that the board holds "
             f"a tmled bitstream, and that it was built for {self.baud} baud"
         )
@@ -157,38 +196,5 @@ class Link:
 
     def _read(self, deadline: float) -> bool:
         """Take in what has come, waiting a little if nothing has. False once past `deadline`."""
-        with self._watching():
-            size = self._serial.in_waiting or int(time.monotonic() < deadline)
-            self._packets += self._parser.feed(self._serial.read(size))
+        self._packets += self._parser.feed(self._port.read(wait=time.monotonic() < deadline))
         return time.monotonic() < deadline
-
-    @contextlib.contextmanager
-    def _watching(self) -> Iterator[None]:
-        try:
-            yield
-        except serial.SerialTimeoutException:
-            raise LinkError(f"{self.port} takes no more data; reconnect the board") from None
-        except OSError:
-            raise LinkError(
-                f"lost the board on {self.port}; check the cable, and that no other program is "
-                "using the port"
-            ) from None
-
-
-def _open(port: str, baud: int, timeout: float) -> serial.Serial:
-    if not 0 < baud < 1 << 31:
-        raise TmledError(f"{baud} is no baud rate; give the one that the board was built for")
-    try:
-        write_timeout = timeout + 10 * _WRITE_CHUNK / baud
-        opened = serial.Serial(port, baud, timeout=_POLL, write_timeout=write_timeout)
-    except (OSError, ValueError) as error:
-        number = getattr(error, "errno", None)
-        cause = os.strerror(number) if number else f"it is no serial port that can do {baud} baud"
-        raise LinkError(
-            f"cannot open {port}: {cause}; check that the board is plugged in and that you may "
-            "use the port (`python -m serial.tools.list_ports` lists them)"
-        ) from None
-    # An FTDI bridge otherwise holds each reply back for 16 ms. Only Linux lets us say so.
-    with contextlib.suppress(AttributeError, NotImplementedError, OSError, ValueError):
-        opened.set_low_latency_mode(True)
-    return opened

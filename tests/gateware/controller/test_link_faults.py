@@ -82,6 +82,23 @@ def check_faults(seed, count):
     return tally
 
 
+@pytest.mark.parametrize(
+    ("pause", "shown"),
+    [
+        (30e-3, True),
+        pytest.param(0.95, True, marks=pytest.mark.slow),
+        pytest.param(1.05, False, marks=pytest.mark.slow),
+    ],
+)
+def test_a_busy_host_may_pause_for_a_second_inside_a_packet(pause, shown):
+    board = shared_board("tm2908")
+    wire, picture = random_frame(random.Random(pause), [native])
+    board.write(wire[:15])
+    board.write(wire[15:], pause=pause)
+    board.run(pause + 2e-3)
+    assert (board.picture.tolist() == picture) == shown
+
+
 def test_no_damaged_frame_is_shown_and_the_next_good_one_is():
     assert check_faults(seed=0, count=150).keys() == FAULTS.keys()
 
