@@ -1,0 +1,38 @@
+"""What can be built."""
+
+import dataclasses
+from typing import Any
+
+from tmled.errors import TmledError, unknown
+from tmled.platforms.designs.clone import CloneDesign
+from tmled.platforms.designs.controller import ControllerDesign
+from tmled.platforms.designs.demo import DemoDesign
+from tmled.platforms.designs.design import (
+    Design,
+)
+from tmled.platforms.designs.tester import TesterDesign
+from tmled.protocol.chip import Chip
+
+DESIGNS: dict[str, type[Design]] = {
+    design.name: design for design in (CloneDesign, DemoDesign, ControllerDesign, TesterDesign)
+}
+
+
+def options_of(design: type[Any]) -> list[str]:
+    return [field.name for field in dataclasses.fields(design)]
+
+
+def make_design(name: str, chip: Chip | str, **options: Any) -> Design:
+    """The design of that name. An option that is `None` keeps its default."""
+    if name.lower() not in DESIGNS:
+        raise unknown("design", name, DESIGNS)
+    design: Any = DESIGNS[name.lower()]
+    given = {option: value for option, value in options.items() if value is not None}
+    for option in given:
+        if option not in options_of(design):
+            takers = [each for each in DESIGNS if option in options_of(DESIGNS[each])]
+            raise TmledError(
+                f"the {design.name} has no --{option.replace('_', '-')}; leave it out, or add "
+                f"--design {' or '.join(takers)}"
+            )
+    return design(chip, **given) if "chip" in options_of(design) else design(**given)

@@ -1,0 +1,77 @@
+"""What every design has: its options, the ports that they imply, a core and a check."""
+
+import abc
+from typing import Any, ClassVar
+
+from amaranth.lib import wiring
+
+from tmled.errors import TmledError
+from tmled.gateware.serial.uart import cycles_per_bit
+from tmled.platforms.board import Board
+from tmled.platforms.pins import Kind, Port
+
+SERIAL_PORTS = (
+    Port("rx", Kind.INPUT, "serial data from the computer", idle=1),
+    Port("tx", Kind.OUTPUT, "serial data to the computer"),
+)
+
+
+class Design(abc.ABC):
+    """Something that `build` can put on a board."""
+
+    name: ClassVar[str]
+    size_option: ClassVar[str | None] = None
+    """The option to lower when pins run out."""
+
+    @property
+    @abc.abstractmethod
+    def title(self) -> str:
+        """The design and its options, for people."""
+
+    @abc.abstractmethod
+    def ports(self) -> list[Port]:
+        """What wants a pin, in the order of the header."""
+
+    def check_fit(self, board: Board, clock: float) -> None:  # noqa: B027
+        """Raise `TmledError` if the board lacks something other than pins."""
+
+    @abc.abstractmethod
+    def core(self, board: Board, clock: float) -> wiring.Component:
+        """The gateware, with a signal for each of the ports."""
+
+    @abc.abstractmethod
+    def check(self, core: Any, clock: float) -> None:
+        """Run `core` in the simulator, and raise `BuildFailure` if it misbehaves."""
+
+
+def check_range(option: str, value: int, most: int) -> None:
+    if not 1 <= value <= most:
+        raise TmledError(f"cannot build with {value} {option}; choose 1 to {most}")
+
+
+def output_ports(kind: Kind, colors: str, pixels: int, purpose: str, idle: int = 0) -> list[Port]:
+    """R1, G1, B1, R2 and so on."""
+    names = (f"{color}{pixel + 1}" for pixel in range(pixels) for color in colors.lower())
+    return [Port(name, kind, purpose, idle, "out", bit) for bit, name in enumerate(names)]
+
+
+def too_small(board: Board, design: Design, lack: str) -> TmledError:
+    return TmledError(
+        f"the {board.device} of {board.name} has {lack} for the {design.name}; "
+        "`tmled boards` lists the boards that can take it"
+    )
+
+
+def check_logic(board: Board, design: Design) -> None:
+    """The serial link and what is behind it take about 2000 cells."""
+    if board.is_small:
+        raise too_small(board, design, "too few logic cells")
+
+
+def check_baud(board: Board, clock: float, baud: int) -> None:
+    if board.uart and board.max_baud is not None and baud > board.max_baud:
+        raise TmledError(
+            f"the USB serial bridge of {board.name} cannot do {baud} baud; "
+            f"choose at most {board.max_baud}"
+        )
+    cycles_per_bit(clock, baud)

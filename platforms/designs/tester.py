@@ -1,0 +1,67 @@
+"""The board behind `tmled hil`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from amaranth.lib import wiring
+
+from tmled.gateware.tester.tester import Tester
+from tmled.platforms import selfcheck
+from tmled.platforms.board import Board
+from tmled.platforms.designs.design import (
+    SERIAL_PORTS,
+    Design,
+    check_baud,
+    check_logic,
+    output_ports,
+    too_small,
+)
+from tmled.platforms.pins import Kind, Port
+from tmled.protocol import link, tester
+
+_MIN_RECORDS, _MAX_RECORDS = 1024, 16384
+
+
+def _record_depth(board: Board) -> int:
+    """The tester's records, of 4 bytes: a power of two that fits beside its table of steps."""
+    if board.buffer_bytes is None:
+        return _MAX_RECORDS
+    room = max(0, board.buffer_bytes - tester.MAX_STEPS * tester.size(tester.STEP_FIELDS)) // 4
+    return min(_MAX_RECORDS, (1 << room.bit_length()) // 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TesterDesign(Design):
+    """The pulse player and edge recorder behind `tmled hil`, one bitstream for all chips."""
+
+    __test__ = False  # Whatever pytest makes of its name.
+    name = "tester"
+
+    baud: int = tester.BAUD
+
+    @property
+    def title(self) -> str:
+        return f"tester at {self.baud} baud"
+
+    def ports(self) -> list[Port]:
+        return [
+            *SERIAL_PORTS,
+            Port("din", Kind.OUTPUT, "to the chip's DIN"),
+            Port("fdin", Kind.OUTPUT, "to the chip's FDIN"),
+            Port("dout", Kind.INPUT, "from the chip's DO, or a controller", idle=1),
+            Port("set", Kind.OUTPUT, "to the chip's SET", member="high_speed"),
+            *output_ports(Kind.INPUT, "RGB", tester.OUTPUTS // 3, "from the chip's output", idle=1),
+        ]
+
+    def check_fit(self, board: Board, clock: float) -> None:
+        check_logic(board, self)
+        if _record_depth(board) < _MIN_RECORDS:
+            raise too_small(board, self, "too little memory")
+        check_baud(board, clock, self.baud)
+
+    def core(self, board: Board, clock: float) -> wiring.Component:
+        depth = _record_depth(board)
+        return Tester(clock=clock, baud=self.baud, depth=depth, spram=board.has_spram)
+
+    def check(self, core: Any, clock: float) -> None:
+        selfcheck.check_link(core, clock, self.baud, link.Design.TESTER)
