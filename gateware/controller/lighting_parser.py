@@ -27,6 +27,9 @@ class LightingParser(wiring.Component):
     frame's own header or the last good frame's, or the frame is TPM2 that began amid noise, which
     its short header may be.
 
+    AWA with the header `AwA` has four bytes after its pixels, which calibrate a white LED. They
+    are checked like the pixels, and not used.
+
     LedFx announces one pixel more than it sends. So an Adalight frame that lacks exactly one pixel
     when the line stalls, or when the next header comes, is good.
     """
@@ -57,9 +60,9 @@ class LightingParser(wiring.Component):
             m.d.sync += register.eq(value)
             return register
 
-        def history(text: bytes, length: int) -> Value:
-            """Bit n says that `text` ended n bytes ago."""
-            now = spot(m, text, self.received.payload, valid)
+        def history(*texts: bytes, length: int = 4) -> Value:
+            """Bit n says that one of `texts` ended n bytes ago."""
+            now = Cat(spot(m, text, self.received.payload, valid) for text in texts).any()
             before = Signal(length - 1)
             with m.If(valid):
                 m.d.sync += before.eq(Cat(now, before))
@@ -78,7 +81,8 @@ class LightingParser(wiring.Component):
             m.d.sync += [earlier.eq(previous), previous.eq(byte), byte.eq(self.received.payload)]
         with m.If(step[1]):
             m.d.sync += outside.eq(Cat(1, outside))
-        ada, awa, tpm2 = history(b"Ada", 4), history(b"Awa", 4), history(_TPM2_START, 3)
+        ada, awa, calibrated = history(b"Ada"), history(b"Awa", b"AwA"), history(b"AwA")
+        tpm2 = history(_TPM2_START, length=3)
 
         is_awa = Signal()
         is_tpm2 = Signal()
@@ -107,10 +111,13 @@ class LightingParser(wiring.Component):
         cut_off = registered(self.stalled | self.foreign)
 
         m.submodules.sums = sums = _AwaSums()
-        m.d.comb += [sums.clear.eq(frame.start), sums.valid.eq(frame.valid), sums.data.eq(byte)]
-        trailer = Signal(3)  # One-hot: which of AWA's check bytes is next. TPM2 has just the last.
-        expected = registered(Mux(trailer[0], sums.first, Mux(trailer[1], sums.second, sums.third)))
-        as_expected = registered(registered(Mux(is_tpm2, _TPM2_END, expected)) == byte)
+        m.d.comb += [sums.clear.eq(frame.start), sums.data.eq(byte)]
+        # One-hot: which of AWA's four calibration bytes and three check bytes is next.
+        trailer = Signal(7)
+        calibrating = registered(trailer[:4].any())
+        expected = registered(Mux(trailer[4], sums.first, Mux(trailer[5], sums.second, sums.third)))
+        matches = registered(Mux(is_tpm2, _TPM2_END, expected)) == byte
+        as_expected = registered(matches | calibrating)
 
         m.d.sync += [frame.start.eq(0), frame.valid.eq(0), frame.commit.eq(0), frame.trim.eq(0)]
         m.d.sync += self.rejected.eq(0)
@@ -120,6 +127,7 @@ class LightingParser(wiring.Component):
         with m.If(frame.start):
             m.d.sync += [is_awa.eq(ada_header & awa[3]), is_tpm2.eq(~ada_header)]
             m.d.sync += [amid_noise.eq(outside[4]), has_pixels.eq(0), color.eq(1)]
+            m.d.sync += trailer.eq(Mux(ada_header, Mux(calibrated[3], 1, 1 << 4), 1 << 6))
             m.d.sync += announced.eq(Cat(previous, earlier))
             m.d.sync += left.eq(Mux(ada_header, Cat(previous, earlier), Cat(byte, previous)))
         with m.Elif(frame.valid):
@@ -130,11 +138,11 @@ class LightingParser(wiring.Component):
             m.d.sync += outside.eq(0)
 
         states = States(m, "between", "pixels", "last", "in_doubt", "trailer")
+        m.d.sync += sums.valid.eq(take & (states["pixels"] | states["trailer"] & calibrating))
         with states.during("between"), m.If(begin & (ada_header | tpm2_header) & ~cut_off):
             m.d.sync += frame.start.eq(1)
             states.go("pixels")
         with states.during("pixels"):
-            m.d.sync += trailer.eq(Mux(is_tpm2, 0b100, 0b001))
             with m.If(cut_off | interrupt):
                 good = cut_off & lacks_one_pixel
                 m.d.sync += [frame.commit.eq(good), self.rejected.eq(~good)]
@@ -162,7 +170,7 @@ class LightingParser(wiring.Component):
                 states.go("between")
             with m.Elif(take):
                 m.d.sync += trailer.eq(trailer << 1)
-                with m.If(trailer[2]):
+                with m.If(trailer[6]):
                     m.d.sync += [frame.commit.eq(1), ended.eq(1)]
                     states.go("between")
         return m

@@ -1,5 +1,5 @@
 // A board with a host's UART on its pins `rx` and `tx`. Times are in clock cycles.
-// virtual.py defines WATCHED(design) and DRIVE(design, level) before this.
+// board.py defines WATCHED(design) and DRIVE(design, level) before this.
 
 #include <deque>
 #include <vector>

@@ -1,43 +1,24 @@
-"""Gateware with a serial port, on the compiled engine, and the pseudo-terminal that serves it."""
+"""Gateware with a serial port, on the compiled engine."""
 
-import contextlib
 import ctypes
-import os
-import threading
-import time
 import weakref
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Protocol, Self
+from collections.abc import Callable
 
 import numpy as np
 from amaranth.lib import wiring
 from numpy.typing import NDArray
 
-from tmled.errors import TmledError
 from tmled.files import asset
 from tmled.protocol.waveform import Waveform
 from tmled.sim.boards.cxxrtl import build_library
+from tmled.sim.boards.ports import serving
+
+__all__ = ["SerialBoard", "serving"]
 
 Watcher = Callable[[NDArray[np.float64], NDArray[np.uint32], float], None]
 """Is given the times and values of a port's changes, and the time up to which they are complete."""
 
 _CHUNK = 1 << 16
-_STEP = 0.5e-3
-_MAX_UNREAD = 1 << 20
-
-
-class Board(Protocol):
-    """What a pseudo-terminal can serve. `SerialBoard` explains the members."""
-
-    baud: int
-
-    @property
-    def backlog(self) -> int: ...
-
-    def write(self, data: bytes) -> None: ...
-
-    def run(self, seconds: float) -> bytes: ...
 
 
 class SerialBoard:
@@ -120,67 +101,3 @@ class SerialBoard:
             for watcher in self.watchers:
                 watcher(times[: counts[1]] / self.clock, values[: counts[1]].copy(), self.time)
         return bytes(sent)
-
-
-class PseudoTerminal:
-    """A serial port at `path`, with `board` behind it for as long as `step` is called.
-
-    Hosts may open and close it at any time, at any baud rate. As with a real port, a host that
-    writes faster than the link is made to wait, and what nobody reads is lost in the end.
-    """
-
-    def __init__(self, board: Board) -> None:
-        if not hasattr(os, "openpty"):
-            raise TmledError("a virtual board needs a pseudo-terminal; use Linux, macOS or WSL")
-        import tty
-
-        self._board = board
-        # Keeping the host's end open too is what lets hosts come and go.
-        self._ours, self._theirs = os.openpty()
-        tty.setraw(self._theirs)
-        os.set_blocking(self._ours, False)
-        self.path = os.ttyname(self._theirs)
-        self._unread = bytearray()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        os.close(self._ours)
-        os.close(self._theirs)
-
-    def step(self) -> bool:
-        """Simulate a moment. Returns whether bytes from a host were on their way."""
-        started = time.monotonic()
-        board = self._board
-        # Two steps' worth, so that the line has a gap only where the host leaves one.
-        wanted = round(2 * _STEP * board.baud / 10) + 2 - board.backlog
-        with contextlib.suppress(BlockingIOError):
-            board.write(os.read(self._ours, max(wanted, 0)))
-        busy = board.backlog > 0
-        self._unread += board.run(_STEP)
-        del self._unread[:-_MAX_UNREAD]
-        with contextlib.suppress(BlockingIOError):
-            del self._unread[: os.write(self._ours, self._unread)]
-        # Running ahead of real time would turn a host's short pauses into stalls.
-        if (ahead := started + _STEP - time.monotonic()) > 0:
-            time.sleep(ahead)
-        return busy
-
-
-@contextlib.contextmanager
-def serving(board: Board) -> Iterator[str]:
-    """Run `board` in a thread, and yield the path of its serial port."""
-    stop = threading.Event()
-
-    def serve() -> None:
-        while not stop.is_set():
-            terminal.step()
-
-    with PseudoTerminal(board) as terminal, ThreadPoolExecutor(1) as pool:
-        served = pool.submit(serve)
-        try:
-            yield terminal.path
-        finally:
-            stop.set()
-            served.result()

@@ -1,7 +1,9 @@
 """`tmled virtual`."""
 
 import contextlib
+import logging
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,19 +42,28 @@ _LAST_STEPS = 40  # Enough for what a pseudo-terminal holds, even if the host go
     "--capture", type=FILE, help="tester: play this recording into it, in place of a chip."
 )
 @click.option("--channel", help="tester: the recording's channel.")
-def command(design: str, chip: Chip, **options: Any) -> None:
+@click.option(
+    "--listen",
+    type=click.IntRange(0, 65535),
+    metavar="PORT",
+    help="Listen on this TCP port of 127.0.0.1, or with 0 on any free one.",
+)
+def command(design: str, chip: Chip, listen: int | None, **options: Any) -> None:
     """Simulate a board behind a serial port, until Ctrl-C.
 
-    The first line of output is the port's path. It takes any baud rate.
+    The first line of output is the port's name, which other commands take as --port. It is the
+    path of a pseudo-terminal, which takes any baud rate. With --listen, and on Windows, it is an
+    address such as socket://127.0.0.1:7000.
     """
     given = {name: value for name, value in options.items() if value is not None}
     for name in given.keys() - _OPTIONS[design]:
         raise TmledError(f"a {design} has no --{name.replace('_', '-')} option; leave it out")
 
-    from tmled.sim.boards.board import PseudoTerminal
+    from tmled.sim.boards.ports import open_port
 
     stop: list[None] = []
     with contextlib.ExitStack() as stack:
+        stack.enter_context(_telling_of_compiling())
         controller = None
         if design == "controller":
             board = controller = _controller(stack, chip, **given)
@@ -60,18 +71,31 @@ def command(design: str, chip: Chip, **options: Any) -> None:
             from tmled.sim.boards.tester import virtual_tester
 
             board = virtual_tester(chip, source=given.pop("capture", None), **given)
-        terminal = stack.enter_context(PseudoTerminal(board))
+        port = stack.enter_context(open_port(board, listen))
         stack.enter_context(on_interrupt(lambda: stop.append(None)))
-        click.echo(terminal.path)
+        click.echo(port.path)
         if controller and sys.stdout.isatty():
             _watch(stack, controller)
         while not stop:
-            terminal.step()
+            port.step()
         if controller and "vcd" in given:
             for _ in range(_LAST_STEPS):
-                if not terminal.step():
+                if not port.step():
                     break
             controller.settle()
+
+
+@contextlib.contextmanager
+def _telling_of_compiling() -> Iterator[None]:
+    from tmled.sim.boards.cxxrtl import log
+
+    handler = logging.StreamHandler()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
 
 
 def _controller(

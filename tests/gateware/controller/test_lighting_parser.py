@@ -47,6 +47,18 @@ def ledfx(data):
     return adalight(data, announced=len(data) // 3 + 1)
 
 
+def calibrated(data, calibration=b"\xff\xa0\xb0\xc0"):
+    """HyperHDR's frame, with its white channel's limit, red, green and blue."""
+    return adalight(data, magic=b"AwA") + calibration + awa(data + calibration)[-3:]
+
+
+def test_awa_with_calibration():
+    assert parse(calibrated(A), awa(B), calibrated(B, b"AwA\0"), tpm2(A)) == [A, B, B, A]
+    assert parse(ledfx(A), calibrated(B)) == [A, B]
+    damaged = calibrated(A).replace(b"\xb0", b"\xb1")
+    assert parse(damaged, calibrated(A)[:-5], calibrated(B)) == [None, None, B]
+
+
 def test_protocols_follow_each_other_with_no_gap():
     protocols = [adalight, awa, tpm2, tpm2, awa, adalight, tpm2, adalight, adalight, awa, awa]
     frames = [random.Random(n).randbytes(3 + 3 * (n % 3)) for n in range(len(protocols))]
