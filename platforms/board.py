@@ -62,8 +62,14 @@ class Board:
     outputs_only: bool = False
     """The header is behind buffers that only drive outwards."""
     max_baud: int | None = None
+    ftdi: bool = False
+    """Its serial bridge is FTDI's, which can only divide `max_baud`."""
     programmer: str | None = None
     """The arguments that tell openFPGALoader of the board."""
+    other_programmer: str | None = None
+    """Those for another revision, which are tried if the first find no board."""
+    pulled_up: tuple[str, ...] = ()
+    """Pins of the package that must not be left pulled down, as unused ones are."""
     note: str = ""
     """What a user must know before wiring; it is printed with the pin table."""
 
@@ -103,6 +109,16 @@ class Board:
         # One is the serial link's, and Yosys may set a whole row side by side for each byte.
         row = _BLOCKS_IN_A_ROW[self.family]
         return (blocks[0] - 1) // row * row * _BLOCK_BYTES[self.family]
+
+    def can_do_baud(self, baud: int) -> bool:
+        """Whether its own serial bridge, if it has one, comes within 2 % of that rate."""
+        if not self.uart or self.max_baud is None:
+            return True
+        if not self.ftdi:
+            return baud <= self.max_baud
+        # FTDI's AN120: 1, 1.5, and from 2 on in eighths.
+        divisors = (1, 1.5, max(2, round(8 * self.max_baud / baud) / 8))
+        return any(abs(self.max_baud / divisor / baud - 1) <= 0.02 for divisor in divisors)
 
     @property
     def clock_name(self) -> str:
@@ -181,9 +197,14 @@ class Board:
 
     @property
     def reserved(self) -> list[Location]:
-        """The pins of the clock and the reset."""
+        """The pins of the clock and the reset, and those that are `pulled_up`."""
         labels = [f"{name}_0" for name in (self.clock_name, self._described.default_rst) if name]
-        return [at for at in self._resource_pins if at.label in labels]
+        return [at for at in self._resource_pins if at.label in labels or at.pin in self.pulled_up]
+
+    @property
+    def has_serial_bridge(self) -> bool:
+        """Its `uart` reaches USB with no adapter."""
+        return bool(self.uart) and not self.outputs_only
 
     @property
     def uart(self) -> dict[str, Location]:

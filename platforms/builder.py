@@ -57,7 +57,7 @@ class Layout:
         board = self.board
         heading = f"{self.design.title}, on {board.name} ({board.device})"
         heading += f", for {board.revision} only" if board.revision else ""
-        notes = [board.note] if board.note else []
+        notes = [board.note] * bool(board.note) + self.design.notes
         if board.clock_pin is None:
             notes.append("An internal oscillator is too inexact to promise the datasheet's timing.")
         return "\n\n".join([heading[0].upper() + heading[1:], pin_table(self.pins), *notes])

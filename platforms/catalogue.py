@@ -12,7 +12,7 @@ from amaranth_boards.ice40_hx8k_b_evn import ICE40HX8KBEVNPlatform
 from amaranth_boards.icebreaker import ICEBreakerPlatform
 from amaranth_boards.icestick import ICEStickPlatform
 from amaranth_boards.icesugar import ICESugarPlatform
-from amaranth_boards.orangecrab_r0_2 import OrangeCrabR0_2_25FPlatform
+from amaranth_boards.orangecrab_r0_2 import OrangeCrabR0_2_25FPlatform, OrangeCrabR0_2_85FPlatform
 from amaranth_boards.tinyfpga_bx import TinyFPGABXPlatform
 from amaranth_boards.upduino_v3 import UpduinoV3Platform
 
@@ -37,6 +37,10 @@ def _ulx3s(size: str, platform: Callable[[], Platform]) -> Board:
         platform=platform,
         header=" ".join(_pins("gpio_0", f"{pair}+ {pair}-") for pair in pairs),
         max_baud=3_000_000,
+        ftdi=True,
+        # The ESP32's GPIO0 is on one or the other, by revision. Held low, it makes the ESP32 take
+        # over the FPGA's JTAG pins.
+        pulled_up=("L2", "F1"),
         programmer="--board ulx3s",
     )
 
@@ -47,7 +51,19 @@ def _ecpix5(size: str, platform: Callable[[], Platform]) -> Board:
         platform=platform,
         frequency=60e6,  # A multiple of the top baud rate, as 50 MHz is not.
         max_baud=_FT2232H_BAUD,
+        ftdi=True,
         programmer="--board ecpix5",
+        other_programmer="--board ecpix5_r03",
+    )
+
+
+def _orangecrab(name: str, size: str, platform: Callable[[], Platform]) -> Board:
+    return Board(
+        name=name,
+        platform=platform,
+        revision=f"revision 0.2 with the {size}",
+        programmer="--board orangeCrab",
+        note="To program it, plug it in with the button held.",
     )
 
 
@@ -56,6 +72,7 @@ _BOARDS = (
         name="icebreaker",
         platform=ICEBreakerPlatform,
         max_baud=_FT2232H_BAUD,
+        ftdi=True,
         programmer="--board ice40_generic",
         note="pmod_0 is PMOD 1A and pmod_1 is 1B. To use pmod_2, snap off its buttons and LEDs.",
     ),
@@ -63,6 +80,7 @@ _BOARDS = (
         name="icestick",
         platform=ICEStickPlatform,
         max_baud=_FT2232H_BAUD,
+        ftdi=True,
         programmer="--board ice40_generic",
     ),
     Board(
@@ -70,6 +88,7 @@ _BOARDS = (
         platform=ICE40HX8KBEVNPlatform,
         header="j_2 j_4",
         max_baud=_FT2232H_BAUD,
+        ftdi=True,
         programmer="--board ice40_generic",
     ),
     Board(
@@ -88,6 +107,7 @@ _BOARDS = (
         name="icesugar",
         platform=ICESugarPlatform,
         header="pmod_1 pmod_2 " + _pins("pmod_0", "3 4 9 10"),
+        max_baud=2_250_000,  # Its bridge is an STM32F103.
         note="pmod_0 is marked PMOD1, and so on. Load the bitstream with icesprog.",
     ),
     Board(
@@ -99,13 +119,8 @@ _BOARDS = (
     _ulx3s("25f", ulx3s.ULX3S_25F_Platform),
     _ulx3s("45f", ulx3s.ULX3S_45F_Platform),
     _ulx3s("85f", ulx3s.ULX3S_85F_Platform),
-    Board(
-        name="orangecrab",
-        platform=OrangeCrabR0_2_25FPlatform,
-        programmer="--board orangeCrab",
-        note="This is for revision 0.2 with the 25F. To program it, plug it in with the "
-        "button held.",
-    ),
+    _orangecrab("orangecrab", "25F", OrangeCrabR0_2_25FPlatform),
+    _orangecrab("orangecrab-85f", "85F", OrangeCrabR0_2_85FPlatform),
     _ecpix5("45f", ECPIX545Platform),
     _ecpix5("85f", ECPIX585Platform),
     *CARDS,

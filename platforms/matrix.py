@@ -42,7 +42,7 @@ def fitting_designs(
     """Each of those designs and chips for which the board has the pins, memory and logic."""
     for name in names:
         for chip in chips:
-            design = make_design(name, chip)
+            design = make_design(name, chip, board)
             has_chip = "chip" in options_of(type(design))
             try:
                 lay_out(design, board)

@@ -4,7 +4,16 @@ from collections.abc import Sequence
 from typing import Any
 
 from amaranth.build import Attrs, Pins, Resource
-from amaranth.hdl import ClockDomain, ClockSignal, Elaboratable, Module, ResetSignal, Signal, Value
+from amaranth.hdl import (
+    ClockDomain,
+    ClockSignal,
+    Elaboratable,
+    Instance,
+    Module,
+    ResetSignal,
+    Signal,
+    Value,
+)
 from amaranth.lib import io, wiring
 from amaranth.lib.cdc import FFSynchronizer
 
@@ -67,6 +76,11 @@ class Top(Elaboratable):
         m.submodules.core = self._core
         if self._pll is not None:
             self._add_clock(m, platform, self._pll)
+        for number, pin in enumerate(self._board.pulled_up):
+            pad = Pins(pin, dir="i"), Attrs(IO_TYPE="LVCMOS33", PULLMODE="UP")
+            platform.add_resources([Resource("tmled_pull_up", number, *pad)])
+            port = platform.request("tmled_pull_up", number, dir="-")
+            m.submodules[f"pull_up_{pin}"] = Instance("IB", i_I=port.io, o_O=Signal(), a_keep=1)
         for pin in self._pins:
             self._add_pin(m, platform, pin)
         return m

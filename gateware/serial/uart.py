@@ -1,5 +1,6 @@
 """A UART: 8 data bits, no parity, one stop bit."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from amaranth.hdl import Cat, Module, Signal
@@ -12,26 +13,26 @@ from tmled.units import format_quantity
 
 MIN_BAUD = 9600
 _MIN_CYCLES = 4
-_USUAL_BAUDS = (115_200, 460_800, 921_600, *(n * 500_000 for n in (1, 2, 3, 4, 6, 8, 12, 16, 24)))
+USUAL_BAUDS = (115_200, 460_800, 921_600, *(n * 500_000 for n in (2, 3, 4, 6, 8, 12, 16, 24)))
 
 BYTES = stream.Signature(8)
 RECEIVED_BYTES = stream.Signature(8, always_ready=True)
 """A wire cannot be told to wait. These come at least 36 cycles apart."""
 
 
-def cycles_per_bit(clock: float, baud: int) -> int:
-    """The divisor for `baud`. Refuses one that would not leave the other end 2 % of error."""
+def can_make(clock: float, baud: int) -> bool:
+    """Whether `baud` would leave the other end 2 % of error."""
+    if baud < MIN_BAUD or (cycles := round(clock / baud)) < _MIN_CYCLES:
+        return False
+    # The stop bit, 9 bits on, is sampled up to a cycle late, and must still be the stop bit.
+    margin = (cycles - 1) // 2 / (9.5 * cycles)
+    return abs(clock / cycles / baud - 1) + 0.02 <= margin
 
-    def works(rate: int) -> bool:
-        cycles = round(clock / rate)
-        if cycles < _MIN_CYCLES:
-            return False
-        # The stop bit, 9 bits on, is sampled up to a cycle late, and must still be the stop bit.
-        margin = (cycles - 1) // 2 / (9.5 * cycles)
-        return abs(clock / cycles / rate - 1) + 0.02 <= margin
 
-    if baud < MIN_BAUD or not works(baud):
-        usable = ", ".join(str(rate) for rate in sorted(_USUAL_BAUDS) if works(rate))
+def cycles_per_bit(clock: float, baud: int, offer: Iterable[int] = USUAL_BAUDS) -> int:
+    """The divisor for `baud`. If there is none, the refusal names those of `offer` that work."""
+    if not can_make(clock, baud):
+        usable = ", ".join(str(rate) for rate in offer if can_make(clock, rate))
         raise TmledError(
             f"a clock of {format_quantity(clock, 'Hz')} cannot make {baud} baud; "
             + (f"choose from: {usable}" if usable else "use a faster clock")

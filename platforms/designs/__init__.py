@@ -4,12 +4,11 @@ import dataclasses
 from typing import Any
 
 from tmled.errors import TmledError, unknown
+from tmled.platforms.board import Board
 from tmled.platforms.designs.clone import CloneDesign
 from tmled.platforms.designs.controller import ControllerDesign
 from tmled.platforms.designs.demo import DemoDesign
-from tmled.platforms.designs.design import (
-    Design,
-)
+from tmled.platforms.designs.design import Design
 from tmled.platforms.designs.tester import TesterDesign
 from tmled.protocol.chip import Chip
 
@@ -22,7 +21,7 @@ def options_of(design: type[Any]) -> list[str]:
     return [field.name for field in dataclasses.fields(design)]
 
 
-def make_design(name: str, chip: Chip | str, **options: Any) -> Design:
+def make_design(name: str, chip: Chip | str, board: Board, **options: Any) -> Design:
     """The design of that name. An option that is `None` keeps its default."""
     if name.lower() not in DESIGNS:
         raise unknown("design", name, DESIGNS)
@@ -35,4 +34,5 @@ def make_design(name: str, chip: Chip | str, **options: Any) -> Design:
                 f"the {design.name} has no --{option.replace('_', '-')}; leave it out, or add "
                 f"--design {' or '.join(takers)}"
             )
+    given = design.defaults_on(board) | given
     return design(chip, **given) if "chip" in options_of(design) else design(**given)

@@ -13,6 +13,7 @@ from tmled.platforms.board import Board
 from tmled.platforms.designs.design import (
     SERIAL_PORTS,
     Design,
+    baud_note,
     check_baud,
     check_logic,
     check_range,
@@ -56,6 +57,10 @@ class ControllerDesign(Design):
             f"controller for {counted(self.lanes, 'lane')} of {counted(self.pixels, 'pixel')} of "
             f"{get_chip(self.chip).title}, at {self.baud} baud"
         )
+
+    @property
+    def notes(self) -> list[str]:
+        return baud_note(self.baud, link.DEFAULT_BAUD)
 
     def ports(self) -> list[Port]:
         ports = list(SERIAL_PORTS)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from amaranth.lib import wiring
 
 from tmled.errors import TmledError
-from tmled.gateware.serial.uart import cycles_per_bit
+from tmled.gateware.serial.uart import USUAL_BAUDS, can_make, cycles_per_bit
 from tmled.platforms.board import Board
 from tmled.platforms.pins import Kind, Port
 
@@ -31,6 +31,16 @@ class Design(abc.ABC):
     @abc.abstractmethod
     def ports(self) -> list[Port]:
         """What wants a pin, in the order of the header."""
+
+    @property
+    def notes(self) -> list[str]:
+        """What a user must know of it; they are printed with the pin table."""
+        return []
+
+    @classmethod
+    def defaults_on(cls, board: Board) -> dict[str, Any]:
+        """The options whose usual default does not suit `board`."""
+        return {}
 
     def check_fit(self, board: Board, clock: float) -> None:  # noqa: B027
         """Raise `TmledError` if the board lacks something other than pins."""
@@ -69,9 +79,14 @@ def check_logic(board: Board, design: Design) -> None:
 
 
 def check_baud(board: Board, clock: float, baud: int) -> None:
-    if board.uart and board.max_baud is not None and baud > board.max_baud:
+    offer = [rate for rate in USUAL_BAUDS if board.can_do_baud(rate)]
+    if not board.can_do_baud(baud) and (usable := [r for r in offer if can_make(clock, r)]):
         raise TmledError(
             f"the USB serial bridge of {board.name} cannot do {baud} baud; "
-            f"choose at most {board.max_baud}"
+            f"choose at most {usable[-1]}, from: {', '.join(map(str, usable))}"
         )
-    cycles_per_bit(clock, baud)
+    cycles_per_bit(clock, baud, offer)
+
+
+def baud_note(baud: int, usual: int) -> list[str]:
+    return [f"Give --baud {baud} to the commands that talk to this board."] * (baud != usual)

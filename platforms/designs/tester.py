@@ -11,6 +11,7 @@ from tmled.platforms.board import Board
 from tmled.platforms.designs.design import (
     SERIAL_PORTS,
     Design,
+    baud_note,
     check_baud,
     check_logic,
     output_ports,
@@ -42,6 +43,14 @@ class TesterDesign(Design):
     @property
     def title(self) -> str:
         return f"tester at {self.baud} baud"
+
+    @property
+    def notes(self) -> list[str]:
+        return baud_note(self.baud, tester.BAUD)
+
+    @classmethod
+    def defaults_on(cls, board: Board) -> dict[str, Any]:
+        return {} if board.can_do_baud(tester.BAUD) else {"baud": link.DEFAULT_BAUD}
 
     def ports(self) -> list[Port]:
         return [

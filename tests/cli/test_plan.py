@@ -1,5 +1,9 @@
 """`tmled plan` against the datasheets' tables and worked examples."""
 
+import os
+import subprocess
+import sys
+
 import pytest
 
 from tests.support import refusal, tmled, tmled_json
@@ -90,3 +94,12 @@ def test_a_passed_limit_gets_a_warning(arguments, warning):
 )
 def test_bad_input(arguments, message):
     assert message in refusal("plan", "--chip", "tm1906", *arguments.split())
+
+
+def test_ohms_survive_a_legacy_code_page():
+    command = [sys.executable, "-m", "tmled", "plan", "--chip", "tm3905", "--supply", "12V"]
+    printed = subprocess.check_output(
+        [*command, "--pixels", "9"], env=os.environ | {"PYTHONIOENCODING": "cp1252"}
+    )
+    assert b" ohm" in printed
+    assert b"?" not in printed

@@ -9,9 +9,8 @@ import pytest
 from amaranth.hdl import Module
 
 from tests.support import ROOT, refusal, tmled, tmled_json
-from tmled import TmledError
 from tmled.gateware.clone import chain as drive
-from tmled.platforms import BuildFailure, CloneDesign, builder, program, top_level
+from tmled.platforms import BuildFailure, CloneDesign, builder, top_level
 from tmled.platforms.designs import ControllerDesign, DemoDesign, TesterDesign
 from tmled.platforms.toolchain import measure
 from tmled.protocol import TM1926, TM3906B
@@ -38,24 +37,6 @@ def contents(folder):
     return {path.name: path.read_text() for path in folder.iterdir()}
 
 
-@pytest.fixture
-def programmer(tmp_path, monkeypatch):
-    """Stands in for openFPGALoader. Returns the file in which it notes its arguments."""
-    if os.name == "nt":
-        pytest.skip("the stand-in is a shell script")
-
-    def install(says="", status=0):
-        script, log = tmp_path / "programmer", tmp_path / "arguments"
-        script.write_text(
-            f'#!/bin/sh\nprintf "%s\\n" "$@" > "{log}"\necho "{says}"\nexit {status}\n'
-        )
-        script.chmod(0o755)
-        monkeypatch.setenv("OPENFPGALOADER", str(script))
-        return log
-
-    return install
-
-
 def test_build_py_with_no_path_into_a_folder_elsewhere(used_folder, tmp_path, programmer):
     arguments = programmer(says="Done")
     (tmp_path / "elsewhere").mkdir()
@@ -73,13 +54,18 @@ def test_build_py_with_no_path_into_a_folder_elsewhere(used_folder, tmp_path, pr
     assert "Clone of TM3906B, on icebreaker" in (used_folder / "pins.txt").read_text()
     assert (used_folder / "notes.txt").read_text() == "mine"
     assert not list((tmp_path / "elsewhere").iterdir())
-    assert arguments.read_text().splitlines() == ["--board", "ice40_generic", result["bitstream"]]
+    assert arguments.read_text().splitlines() == [
+        "--board",
+        "ice40_generic",
+        "--verify",
+        result["bitstream"],
+    ]
 
 
 def test_ecp5_with_a_sibling_chip(tmp_path):
     sibling = dataclasses.replace(TM3906B, name="sibling", backup=None, dummy_word=False)
-    built = builder.build(CloneDesign(sibling), "orangecrab", output=tmp_path)
-    assert b"LFE5U-25F" in built.bitstream.read_bytes()[:100]
+    built = builder.build(CloneDesign(sibling), "orangecrab-85f", output=tmp_path)
+    assert b"LFE5U-85F" in built.bitstream.read_bytes()[:100]
     assert built.bitstream.name == "top.bit"
     assert [pin.port.name for pin in built.pins] == ["din", "dout", "r1", "g1", "b1"]
 
@@ -162,23 +148,6 @@ def test_the_check_passes_sound_cores(design):
 def test_an_output_that_is_a_file_is_refused(used_folder):
     assert "cannot write into" in refusal("build", "--output", used_folder / "top.bin")
     assert contents(used_folder) == EARLIER
-
-
-@pytest.mark.parametrize(
-    ("says", "message"),
-    [
-        ("unable to open ftdi device: -3 (device not found)", "no board found; plug in the ulx3s"),
-        ("unable to open ftdi device: -4 (usb_open() failed)", "no permission"),
-        ("Error: CRC", "cannot program ulx3s-12f.*Error: CRC"),
-    ],
-)
-def test_a_programmer_that_fails_is_explained(says, message, programmer):
-    arguments = programmer(says=says, status=1)
-    with pytest.raises(TmledError, match=message):
-        program("-top.bit", "ulx3s-12f", flash=True)
-    *options, path = arguments.read_text().splitlines()
-    assert options == ["--board", "ulx3s", "--write-flash"]
-    assert not path.startswith("-")
 
 
 def test_measure_counts_only_what_the_connected_outputs_need():

@@ -41,6 +41,21 @@ def test_boards_lists_what_each_can_take():
     assert boards["colorlight-5a-75b"] == ["demo", "controller"]
 
 
+def test_a_tester_gets_a_rate_that_the_boards_bridge_can_do():
+    ((design, _),) = fitting_designs(BOARDS["icesugar"], ["tester"])
+    assert "Give --baud 2000000" in lay_out(design, "icesugar").describe()
+
+
+def test_each_colorlight_revision_keeps_off_its_phys():
+    listed = {board["name"]: board for board in tmled_json("boards")["boards"]}
+    assert not listed["colorlight-5a-75b"]["uart"]
+    layout = lay_out(ControllerDesign(lanes=32, pixels=100), "colorlight-5a-75b-v8")
+    assert "for versions 8.0 and 8.2 only" in layout.describe()
+    pins = [pin.location.pin for pin in layout.pins]
+    assert pins[:3] == ["R7", "T6", "C4"]
+    assert not {"K3", "L16", "R6"} & set(pins)
+
+
 def test_boards_shows_one_header():
     lines = [line.split() for line in tmled("boards", "ICEBREAKER").stdout.splitlines()]
     assert ["pmod_1:10", "28"] in lines
@@ -131,8 +146,13 @@ def test_the_largest_promised_builds_are_accepted(design, board):
         ("--design controller --pixels -1", "choose 1 to"),
         ("--design controller --chip tm1926 --backup", "no backup input"),
         ("--design controller --order RGX", "unknown colour order"),
-        ("--design controller --baud 11000000", "cannot make 11000000 baud"),
+        ("--design controller --baud 11000000", "cannot do 11000000 baud"),
         ("--design tester --board ulx3s-12f --baud 4000000", "choose at most 3000000"),
+        ("--design tester --board ulx3s-12f --baud 2.5M", "cannot do 2500000 baud"),
+        ("--design tester --baud 9.6M", "cannot do 9600000 baud"),
+        ("--design tester --board ecpix5-45f --baud 10M", "cannot do 10000000 baud"),
+        ("--design tester --board ulx3s-12f --baud 11M", "1500000, 2000000, 3000000\n"),
+        ("--design tester --board icesugar --baud 3M", "choose at most 2000000"),
         ("--board missing.py:Mine", "cannot load missing.py"),
         ("--board os:getcwd", "neither an Amaranth platform's class nor a Board"),
         ("--board amaranth.vendor:LatticeICE40Platform", "LatticeICE40Platform"),

@@ -43,6 +43,13 @@ def test_ecp5_inputs_are_pulled_to_the_idle_level(chip, pull):
     assert re.search(r"FREQUENCY NET \S+ 50000000.0 HZ", constraints)
 
 
+def test_a_ulx3s_keeps_its_esp32_from_taking_over():
+    constraints = plan_files(CloneDesign(), "ulx3s-85f")["top.lpf"]
+    for site in ("L2", "F1"):
+        port = re.search(f'LOCATE COMP (".*") SITE "{site}"', constraints)[1]
+        assert f"{port} IO_TYPE=LVCMOS33 PULLMODE=UP;" in constraints
+
+
 @pytest.mark.parametrize(("chip", "pulled"), [("tm3906b", 0), ("tm1926", 1)])
 def test_ice40_pulls_up_only_an_input_that_idles_high(chip, pulled):
     netlist = plan_files(CloneDesign(chip), "icebreaker")["top.il"]

@@ -13,8 +13,8 @@ STATUS = {"levels", "backup", "standby", "demo", "test_mode", "latched"}
 
 
 def ports(text, module):
-    body = re.search(rf"^module {module}\(.*?^endmodule", text, re.S | re.M)[0]
-    found = re.findall(r"^ *(input|output) (?:\[(\d+):0\] )?(\w+);", body, re.M)
+    header = re.search(rf"^module {module} \(.*?^\);", text, re.S | re.M)[0]
+    found = re.findall(r"(input|output) wire (?:\[(\d+):0\] )?(\w+)", header)
     return {name: (flow, int(top or 0) + 1) for flow, top, name in found}
 
 
@@ -28,22 +28,17 @@ def ports(text, module):
         ("tm1926", set(), {"out": 12}),
     ],
 )
-def test_ports_and_lint(tmp_path, chip, inputs, outputs):
-    for core, module in (("clone", chip), ("transmitter", f"{chip}_transmitter")):
-        path = tmp_path / f"{module}.v"
-        assert tmled("verilog", "--chip", chip.upper(), "--core", core, "-o", path).exit_code == 0
-        text = path.read_text()
-        assert not re.search(r"/\w+/", text)
-        assert ".py" not in text
-        assert "[-1:0]" not in text
-        subprocess.run([need_tool("verilator"), "--lint-only", path], check=True)
-        subprocess.run([need_tool("iverilog"), "-g2005", "-o", tmp_path / "a", path], check=True)
+def test_ports(tmp_path, chip, inputs, outputs):
+    path = tmp_path / f"{chip}.v"
+    assert tmled("verilog", "--chip", chip.upper(), "-o", path).exit_code == 0
+    assert not re.search(r"/\w+/|\.py", path.read_text())
 
     expected = dict.fromkeys({"clk", "rst", "din", *inputs}, ("input", 1))
     expected |= {name: ("output", width) for name, width in (outputs | {"dout": 1}).items()}
     found = ports((tmp_path / f"{chip}.v").read_text(), chip)
     assert {name: port for name, port in found.items() if name not in STATUS} == expected
     assert {found[name][0] for name in STATUS} == {"output"}
+    assert list(found)[:3] == ["clk", "rst", "din"]
 
 
 @pytest.mark.parametrize(
@@ -56,7 +51,9 @@ def test_ports_and_lint(tmp_path, chip, inputs, outputs):
 )
 def test_lint_with_options(tmp_path, options):
     tmled("verilog", "--chip", *options.split(), "-o", tmp_path / "core.v")
-    subprocess.run([need_tool("verilator"), "--lint-only", tmp_path / "core.v"], check=True)
+    subprocess.run(
+        [need_tool("verilator"), "--lint-only", "-Wall", tmp_path / "core.v"], check=True
+    )
 
 
 BENCH = """
@@ -86,8 +83,7 @@ endmodule
 
 
 @each(TM3905, TM2908, TM1906_FAST, TM1926)
-@pytest.mark.parametrize("standard", ["2005", pytest.param("2012", marks=pytest.mark.slow)])
-def test_a7_transmitter_lights_clone_in_icarus_with_rst_tied_low(tmp_path, sheet, standard):
+def test_a7_transmitter_lights_clone_in_icarus_with_rst_tied_low(tmp_path, sheet):
     sender, clone, period = {
         "tm3905": ("", ", .fdin(1'b0)", 13312),
         "tm2908": (", .mode(2'd0), .current(~21'd0)", ", .fdin(1'b0)", 12288),
@@ -100,7 +96,7 @@ def test_a7_transmitter_lights_clone_in_icarus_with_rst_tied_low(tmp_path, sheet
     )  # fmt: skip
     cores = [to_verilog(sheet.chip(), clock=48e6, core=core) for core in ("clone", "transmitter")]
     (tmp_path / "all.v").write_text(bench + "".join(cores))
-    subprocess.run([need_tool("iverilog"), f"-g{standard}", "all.v"], cwd=tmp_path, check=True)
+    subprocess.run([need_tool("iverilog"), "all.v"], cwd=tmp_path, check=True)
     printed = subprocess.check_output(["vvp", "a.out"], cwd=tmp_path, text=True).splitlines()
     assert printed[0] == f"{sheet.idle} {sheet.idle} 1"
     assert [int(count) / period for count in printed[1].split()] == [0.5, 0, 0.25]

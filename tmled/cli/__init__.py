@@ -1,5 +1,6 @@
 """The `tmled` command. Each subcommand is a thin layer over the Python API."""
 
+import codecs
 import importlib
 import sys
 import warnings
@@ -63,12 +64,19 @@ def cli() -> None:
     """
 
 
+def _spell_out(error: Any) -> tuple[str, int]:
+    """A pipe on Windows has a legacy code page, which may lack our symbols."""
+    spellings = {"Ω": "ohm", "µ": "u", "×": "x", "±": "+-", "−": "-", "–": "-", "●": "o", "·": "."}
+    symbols = error.object[error.start : error.end]
+    return "".join(spellings.get(symbol, "?") for symbol in symbols), error.end
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line and exit."""
+    codecs.register_error("tmled", _spell_out)
     for stream in (sys.stdout, sys.stderr):
-        # A legacy code page has no µ or Ω, which is no reason to crash.
         if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="replace")
+            reconfigure(errors="tmled")
     # Amaranth warns of each core that was refused, after the message that says why.
     warnings.filterwarnings("ignore", message=".* created but never used")
     cli.main(arguments, prog_name="tmled")

@@ -23,7 +23,7 @@ def command(name: str | None, as_json: bool) -> None:
     if as_json:
         print_json({"boards": boards})
         return
-    rows = [("board", "FPGA", "clock", "pins", "serial", "designs")]
+    rows = [("board", "FPGA", "clock", "pins", "serial", "designs", "only for")]
     for board in boards:
         designs = [
             design if len(chips) in (0, len(CHIPS)) else f"{design} ({', '.join(chips)})"
@@ -31,7 +31,8 @@ def command(name: str | None, as_json: bool) -> None:
         ]
         clock, pins = f"{board['clock_mhz']:g} MHz", str(len(board["pins"]))
         serial = "on board" if board["uart"] else "adapter"
-        rows.append((board["name"], board["fpga"], clock, pins, serial, ", ".join(designs)))
+        facts = (board["fpga"], clock, pins, serial, ", ".join(designs), board["revision"])
+        rows.append((board["name"], *facts))
     click.echo(align(rows))
     if name:
         click.echo("\n" + align([("pin", "FPGA"), *boards[0]["pins"].items()]))
@@ -51,7 +52,8 @@ def _describe(board: Any) -> dict[str, Any]:
         "name": board.name,
         "fpga": board.device,
         "clock_mhz": (pll.frequency if pll else board.reference) / 1e6,
-        "uart": bool(board.uart),
+        "uart": board.has_serial_bridge,
+        "revision": board.revision,
         "max_baud": board.max_baud,
         "designs": list(chips),
         "chips": chips,

@@ -101,7 +101,8 @@ def command(
             raise TmledError("--all builds with default options; give only board, design and chip")
         sys.exit(0 if _build_all(board, design, chip, output, jobs, as_json) else 1)
 
-    chosen, target = make_design(design, chip, **options), platforms.get_board(board)
+    target = platforms.get_board(board)
+    chosen = make_design(design, chip, target, **options)
     if program or flash:
         programmer_arguments(target)
     try:
@@ -159,7 +160,7 @@ def _build_all(
         result = {"board": job.board, "design": job.design.name, "chip": job.chip}
         results.append(result | figures | {"error": outcome.error})
         verdict = f"FAILED: {outcome.error}" if outcome.error else _FIGURES.format(**figures)
-        label = f"{number:3}/{len(jobs)}  {job.board:17}  {job.design.name:10}  {job.chip or '':7}"
+        label = f"{number:3}/{len(jobs)}  {job.board:20}  {job.design.name:10}  {job.chip or '':7}"
         click.echo(f"{label}  {verdict}", err=as_json)
     failed = sum(result["error"] is not None for result in results)
     if as_json:
