@@ -14,11 +14,12 @@ from tmled.platforms.verilog import to_verilog
 
 # The most cells and the least MHz, on an iCE40 UP5K.
 TARGETS = {
-    "tm3905": (200, 60),
-    "tm3906b": (200, 60),
-    "tm2908": (360, 60),
-    "tm1906": (520, 60),
-    "tm1926": (460, 60),
+    "tm3905": (210, 60),
+    "tm3906b": (210, 60),
+    "tm2908": (310, 60),
+    "tm1906": (540, 60),
+    "tm1926": (440, 60),
+    "ws2812b": (169, 87),
     "tm3906b_transmitter": (120, 76),
 }
 

@@ -1,14 +1,12 @@
 """A design that needs no wiring to show that it works, and one wire to light a strip."""
 
-from typing import Any
-
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 
 from tmled.errors import TmledError
 from tmled.gateware.clone.chain import connect_chain
-from tmled.gateware.clone.clone import Decoder
+from tmled.gateware.clone.decoder import Decoder
 from tmled.gateware.transmitter.transmitter import Transmitter
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
@@ -48,6 +46,7 @@ class Demo(wiring.Component):
         chips: int = 2,
         current: Currents = None,
         step: float = 0.25,
+        tolerance: float = 0.0,
     ) -> None:
         if not 1 <= pixels <= MAX_PIXELS or chips < 1:
             raise TmledError(f"the demo needs 1 to {MAX_PIXELS} pixels, and at least one chip")
@@ -58,8 +57,10 @@ class Demo(wiring.Component):
         bits = chip.header_bits + self._pixels * chip.pixel_bits
         frame_time = bits * chip.timing.period.typical + chip.reset.typical
         self._frames_per_step = max(1, round(step / frame_time))
-        self._transmitter = Transmitter(chip, clock=clock, current=current, max_pixels=self._pixels)
-        self._clones = [Decoder(chip, clock=clock) for _ in range(chips)]
+        self._transmitter = Transmitter(
+            chip, clock=clock, current=current, max_pixels=self._pixels, tolerance=tolerance
+        )
+        self._clones = [Decoder(chip, clock=clock, tolerance=tolerance) for _ in range(chips)]
         members = {"dout": Out(1, init=chip.idle_level), "ok": Out(1)}
         if chip.backup is not None:
             members["backup"] = Out(1, init=chip.idle_level)
@@ -68,10 +69,11 @@ class Demo(wiring.Component):
     @property
     def first_frame(self) -> list[list[int]]:
         """The levels that are sent after power-up, the clones' included."""
+        channels = range(self.chip.channels)
         colors = (_COLORS[index % len(_COLORS)] for index in range(self._pixels))
-        return [[self._level * (color >> bit & 1) for bit in range(3)] for color in colors]
+        return [[self._level * (color >> bit & 1) for bit in channels] for color in colors]
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         chip, clones = self.chip, self._clones
         m.submodules.transmitter = transmitter = self._transmitter

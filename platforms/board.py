@@ -72,6 +72,8 @@ class Board:
     """Pins of the package that must not be left pulled down, as unused ones are."""
     note: str = ""
     """What a user must know before wiring; it is printed with the pin table."""
+    clock_note: str = ""
+    """Likewise, but only for a design that uses the board's clock."""
 
     @cached_property
     def _described(self) -> Any:
@@ -81,6 +83,10 @@ class Board:
     @property
     def device(self) -> str:
         return str(getattr(self._described, "device", "unknown"))
+
+    @property
+    def package(self) -> str:
+        return str(getattr(self._described, "package", "")).upper()
 
     @property
     def family(self) -> str | None:
@@ -146,7 +152,7 @@ class Board:
 
     @property
     def clock_is_on_pll_pad(self) -> bool:
-        pads = _PLL_PADS.get(self._described.package.upper(), ())
+        pads = _PLL_PADS.get(self.package, ())
         return self.clock_pin is not None and self.clock_pin.pin in pads
 
     @property

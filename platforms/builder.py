@@ -20,12 +20,12 @@ from tmled.errors import TmledError
 from tmled.files import StrPath, replacing
 from tmled.platforms.board import Board
 from tmled.platforms.catalogue import AnyBoard, get_board
+from tmled.platforms.clocks import ClockSource, InternalOscillator, choose_clock
 from tmled.platforms.designs import Design
 from tmled.platforms.pins import Pin, TooFewPins, assign_pins, pin_table
-from tmled.platforms.pll import Ecp5Pll, Ice40Pll
 from tmled.platforms.selfcheck import BuildFailure
 from tmled.platforms.toolchain import Fit, read_fit, shortage_in
-from tmled.platforms.top import Top, choose_pll
+from tmled.platforms.top import Top
 from tmled.progress import progress
 from tmled.units import format_quantity
 from tmled.yowasp import TOOLS, ToolError, run_tool
@@ -45,12 +45,18 @@ class Layout:
 
     design: Design
     board: Board
-    pll: Ice40Pll | Ecp5Pll | None
+    source: ClockSource | None
     pins: list[Pin]
 
     @property
     def clock(self) -> float:
-        return self.board.reference if self.pll is None else self.pll.frequency
+        return self.board.reference if self.source is None else self.source.frequency
+
+    @property
+    def fastest_clock(self) -> float:
+        """What timing must be met at."""
+        internal = isinstance(self.source, InternalOscillator)
+        return self.clock * (1 + InternalOscillator.tolerance * internal)
 
     def describe(self) -> str:
         """What is built, the pin table, and what to know before wiring."""
@@ -58,7 +64,11 @@ class Layout:
         heading = f"{self.design.title}, on {board.name} ({board.device})"
         heading += f", for {board.revision} only" if board.revision else ""
         notes = [board.note] * bool(board.note) + self.design.notes
-        if board.clock_pin is None:
+        if isinstance(self.source, InternalOscillator):
+            notes.append("It runs on the FPGA's own oscillator, and needs no crystal.")
+        elif board.clock_note:
+            notes.append(board.clock_note)
+        elif board.clock_pin is None:
             notes.append("An internal oscillator is too inexact to promise the datasheet's timing.")
         return "\n\n".join([heading[0].upper() + heading[1:], pin_table(self.pins), *notes])
 
@@ -98,19 +108,22 @@ def lay_out(
     *,
     clock: float | None = None,
     pins: Mapping[str, str] | None = None,
+    oscillator: str = "crystal",
 ) -> Layout:
     """Choose the clock and the pins, or say at once why the board cannot take the design."""
     board = get_board(board)
-    pll = choose_pll(board, board.frequency if clock is None else clock)
-    if pll is None and clock not in (None, board.reference):
+    source = choose_clock(board, oscillator, least=clock, exact=design.exact_clock)
+    layout = Layout(design, board, source, [])
+    if isinstance(source, InternalOscillator | None) and clock not in (None, layout.clock):
         raise TmledError(
-            f"{board.name} runs on its own {format_quantity(board.reference, 'Hz')} clock with no "
+            f"{board.name} runs on its own {format_quantity(layout.clock, 'Hz')} clock with no "
             "PLL; leave the clock out"
         )
+    design = design.on_clock(layout.clock, getattr(source, "tolerance", 0.0))
     try:
-        layout = Layout(design, board, pll, assign_pins(board, design.ports(), pins or {}))
+        layout = Layout(design, board, source, assign_pins(board, design.ports(), pins or {}))
     except TooFewPins as shortage:
-        remedy = _what_fits(Layout(design, board, pll, []), pins or {})
+        remedy = _what_fits(layout, pins or {})
         raise TmledError(f"cannot build the {design.title}: {shortage}; {remedy}") from None
     design.check_fit(board, layout.clock)
     return layout
@@ -137,9 +150,10 @@ def top_level(
     *,
     clock: float | None = None,
     pins: Mapping[str, str] | None = None,
+    oscillator: str = "crystal",
 ) -> Elaboratable:
     """The checked top level, for the `build` method of a platform that has tools of its own."""
-    return _checked_top(lay_out(design, board, clock=clock, pins=pins))
+    return _checked_top(lay_out(design, board, clock=clock, pins=pins, oscillator=oscillator))
 
 
 def _checked_top(layout: Layout) -> Top:
@@ -151,7 +165,7 @@ def _checked_top(layout: Layout) -> Top:
         with progress("Checking the core in simulation"):
             layout.design.check(core, layout.clock)
         _checked.add(digest)
-    return Top(core, layout.board, layout.pins, layout.pll)
+    return Top(core, layout.board, layout.pins, layout.source)
 
 
 def build(
@@ -161,14 +175,16 @@ def build(
     output: StrPath = "out",
     clock: float | None = None,
     pins: Mapping[str, str] | None = None,
+    oscillator: str = "crystal",
 ) -> Build:
     """Check `design` in simulation, build it, and leave the bitstream and pins.txt in `output`.
 
     `clock` is the least frequency to run at. `pins` maps signals of the pin table to pins, like
-    `{"din": "pmod_1:3", "fdin": "none"}`. Raises `BuildFailure` if the check fails or timing is
-    missed, and `TmledError` for what cannot be built. Files change only if all went well.
+    `{"din": "pmod_1:3", "fdin": "none"}`. `oscillator` is `crystal` or `internal`. Raises
+    `BuildFailure` if the check fails or timing is missed, and `TmledError` for what cannot be
+    built. Files change only if all went well.
     """
-    layout = lay_out(design, board, clock=clock, pins=pins)
+    layout = lay_out(design, board, clock=clock, pins=pins, oscillator=oscillator)
     board = layout.board
     if board.family is None:
         raise TmledError(
@@ -242,18 +258,18 @@ def _run_tools(layout: Layout, top: Top, scratch: Path) -> tuple[Fit, int]:
     for seed in SEEDS:
         with progress("Placing and routing" + (f", try {seed}" if fits else "")):
             fits.append(_place(layout, placing, seed, scratch))
-        if fits[-1].fmax >= layout.clock:
+        if fits[-1].fmax >= layout.fastest_clock:
             for tool, *arguments in packing:
                 run_tool(tool, arguments, cwd=scratch)
             return fits[-1], seed
-        if fits[-1].fmax < 0.8 * layout.clock:
+        if fits[-1].fmax < 0.8 * layout.fastest_clock:
             break  # Luck does not make up that much.
     best = max(fits, key=lambda fit: fit.fmax)
     raise BuildFailure(
         f"timing is missed, so no bitstream was written: the {layout.design.title} reaches "
-        f"{best.fmax / 1e6:.1f} MHz on {layout.board.name}, and needs {layout.clock / 1e6:g}; "
-        f"choose a slower clock, a smaller design or a faster board. The slowest path:\n"
-        f"{best.critical_path}"
+        f"{best.fmax / 1e6:.1f} MHz on {layout.board.name}, and needs "
+        f"{layout.fastest_clock / 1e6:g}; choose a slower clock, a smaller design or a faster "
+        f"board. The slowest path:\n{best.critical_path}"
     )
 
 

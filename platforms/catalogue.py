@@ -100,8 +100,8 @@ _BOARDS = (
         + _pins("j_1", "5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20"),
         clock="clk12",
         programmer="--board ice40_generic --cable ft232",
-        note="Close the OSC solder jumper, which brings the 12 MHz clock to pin 20. "
-        "The board is marked with the FPGA's pin numbers.",
+        note="The board is marked with the FPGA's pin numbers.",
+        clock_note="Close the OSC solder jumper, which brings the 12 MHz clock to pin 20.",
     ),
     Board(
         name="icesugar",

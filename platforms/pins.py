@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from tmled.errors import TmledError, unknown
 from tmled.platforms.board import Board, Location
+from tmled.platforms.sinks import SINK_PINS, sinks_of
+from tmled.units import format_quantity
 from tmled.wording import align
 
 NO_PIN = "none"
@@ -16,6 +18,7 @@ class Kind(enum.Enum):
     INPUT = "input"
     OUTPUT = "output"
     OPEN_DRAIN = "open drain"
+    SINK = "current sink"
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,10 @@ class Port:
     member: str | None = None
     """The core's signal, if it is not called `name`."""
     bit: int = 0
+    late_member: str | None = None
+    """For a DDR output, the core's signal for the second half of each cycle."""
+    current: float | None = None
+    """What a sink passes."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,8 @@ class Pin:
     def electrical(self) -> str:
         if self.location is None:
             return "not connected"
+        if self.port.current:
+            return f"{format_quantity(self.port.current, 'A')} sink"
         if self.port.kind is not Kind.INPUT:
             return self.port.kind.value
         pull = "pull-up" if self.port.idle else "pull-down"
@@ -75,6 +84,15 @@ def assign_pins(board: Board, ports: Sequence[Port], chosen: Mapping[str, str]) 
     for name, at in {**board.uart, "led": board.led}.items():
         if name in names and name not in places and at is not None:
             claim(name, at)
+
+    sinks = [port.name for port in ports if port.kind is Kind.SINK]
+    for name, at in zip(sinks, sinks_of(board) if sinks else (), strict=False):
+        if name not in places:
+            claim(name, at)
+        elif (moved := places[name]) and moved.pin not in SINK_PINS:
+            raise TmledError(
+                f"pin {moved.pin} is no current sink; give {name} one of {', '.join(SINK_PINS)}"
+            )
 
     waiting = [port for port in ports if port.name not in places]
     for port in waiting:

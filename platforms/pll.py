@@ -87,18 +87,38 @@ class Ecp5Pll:
     clki_div: int
     clkfb_div: int
     clkop_div: int
+    clkos_div: int | None = None
+    """If given, the clock is taken from CLKOS, which offers finer steps."""
 
     @property
     def detector(self) -> float:
         return self.reference / self.clki_div
 
     @property
-    def frequency(self) -> float:
+    def feedback(self) -> float:
         return self.reference * self.clkfb_div / self.clki_div
 
     @property
     def vco(self) -> float:
-        return self.frequency * self.clkop_div
+        return self.feedback * self.clkop_div
+
+    @property
+    def frequency(self) -> float:
+        return self.feedback if self.clkos_div is None else self.vco / self.clkos_div
+
+    @classmethod
+    @functools.cache
+    def closest(cls, reference: float, frequency: float) -> Self:
+        """The setting that comes nearest to `frequency`, from either side."""
+        settings = (
+            cls(reference, divide, multiply, clkop_div, max(1, round(vco / frequency)))
+            for divide in range(1, int(reference / 10e6) + 1)
+            for multiply in range(1, 17)
+            for clkop_div in range(2, 81)
+            if 400e6 <= (vco := reference * multiply / divide * clkop_div) <= 800e6
+        )
+        best = min(settings, key=lambda pll: round(abs(pll.frequency - frequency)), default=None)
+        return best or cls.solve(reference, frequency)
 
     @classmethod
     @functools.cache
@@ -120,10 +140,19 @@ class Ecp5Pll:
         return _nearest(legal, reference, frequency)
 
     def instance(self, reference: Signal, clock: Signal, locked: Signal) -> Instance:
+        feedback = clock if self.clkos_div is None else Signal()
+        second = [
+            ("a", "FREQUENCY_PIN_CLKOS", f"{self.frequency / 1e6:g}"),
+            ("p", "CLKOS_ENABLE", "ENABLED"),
+            ("p", "CLKOS_DIV", self.clkos_div),
+            ("p", "CLKOS_CPHASE", (self.clkos_div or 1) - 1),
+            ("o", "CLKOS", clock),
+        ]
         return Instance(
             "EHXPLLL",
+            *(second if self.clkos_div else ()),
             a_FREQUENCY_PIN_CLKI=f"{self.reference / 1e6:g}",
-            a_FREQUENCY_PIN_CLKOP=f"{self.frequency / 1e6:g}",
+            a_FREQUENCY_PIN_CLKOP=f"{self.feedback / 1e6:g}",
             a_ICP_CURRENT="12",
             a_LPF_RESISTOR="8",
             a_MFG_ENABLE_FILTEROPAMP="1",
@@ -135,7 +164,7 @@ class Ecp5Pll:
             p_CLKOP_DIV=self.clkop_div,
             p_CLKOP_CPHASE=max(0, self.clkop_div // 2 - 1),
             i_CLKI=reference,
-            i_CLKFB=clock,
+            i_CLKFB=feedback,
             i_RST=0,
             i_STDBY=0,
             i_PHASESEL0=0,
@@ -145,7 +174,7 @@ class Ecp5Pll:
             i_PHASELOADREG=1,
             i_PLLWAKESYNC=0,
             i_ENCLKOP=0,
-            o_CLKOP=clock,
+            o_CLKOP=feedback,
             o_LOCK=locked,
         )
 

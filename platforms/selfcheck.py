@@ -64,15 +64,17 @@ def check_clone(core: CloneChain, clock: float) -> None:
     _expect(_bits(chip, dout) == _unpack(forwarded), "DO does not carry the rest of the frame")
     _, widths = dout.pulses(chip.idle_level)
     wanted = np.where(_unpack(forwarded), chip.timing.one_out, chip.timing.zero_out)
-    tolerance = np.maximum(0.06 * wanted, 1 / clock) * 1.001
+    tolerance = np.maximum((0.06 + 2 * core.tolerance) * wanted, 1 / clock) * 1.001
     _expect((abs(widths - wanted) <= tolerance).all(), "DO's pulses have the wrong width")
 
-    lit_level = int(core.drive is Drive.HIGH)
+    lit_level = core.drive.lit_level
     lines = [traces["out"].bit(index) for index in range(outputs)]
     _expect(all(line.initial != lit_level for line in lines), "an output is lit at power-up")
     timeouts = (chip.standby_timeout, chip.demo_timeout)
     if any(timeout and timeout < start + period - din.edges[-1] for timeout in timeouts):
         return  # The picture is gone before a whole period has shown it.
+    if core.drive is Drive.CURRENT and chip.current.bits:
+        return  # The sinks may pass more than the chip does, so that some periods are left out.
     for index, (line, level) in enumerate(zip(lines, levels.tolist(), strict=False)):
         duty = line.time_at(lit_level, start, start + period) / period
         meant = chip.duty(level)

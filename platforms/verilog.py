@@ -25,25 +25,27 @@ def to_verilog(
     clock: float,
     core: str = "clone",
     name: str | None = None,
-    order: str = "RGB",
+    order: str | None = None,
     backup: bool = False,
+    tolerance: float = 0.0,
 ) -> str:
     """A clone of `chip`, or a transmitter for it, as the text of one Verilog file.
 
     The top module is `name`: by default the chip's, with `_transmitter` added for that core.
-    `order` and `backup` are the transmitter's.
+    `order` and `backup` are the transmitter's. `tolerance` is the share by which the clock may be
+    off.
     """
     chip = get_chip(chip)
     if core not in CORES:
         raise unknown("core", core, CORES)
     if core == "clone":
-        if backup or order.upper() != "RGB":
+        if backup or chip.wire_order(order) != chip.wire_order():
             raise TmledError("a colour order or a backup line needs the transmitter core")
-        component = Clone(chip, clock=clock)
+        component = Clone(chip, clock=clock, tolerance=tolerance)
     else:
-        component = Transmitter(chip, clock=clock, order=order, backup=backup)
+        component = Transmitter(chip, clock=clock, order=order, backup=backup, tolerance=tolerance)
     if name is None:
-        name = chip.name if core == "clone" else f"{chip.name}_{core}"
+        name = chip.identifier + ("" if core == "clone" else f"_{core}")
     if not re.fullmatch(r"[A-Za-z_]\w{0,99}", name, re.ASCII):
         raise TmledError(f"{name!r} is no name for a module; use letters, digits and underscores")
 

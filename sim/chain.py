@@ -1,10 +1,11 @@
 """A strip's wiring, with its faults, on any engine.
 
 DIN of a chip carries the DO before it, and FDIN the DO before that. Nothing feeds back, so the
-chips run one after another, and a wire is forgotten once two chips have read it.
+chips run row after row, and a wire is forgotten once two chips have read it.
 """
 
 import collections
+import itertools
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -24,7 +25,8 @@ class Stage(Generic[Wire]):
 
     number: int
     pins: dict[str, Wire]
-    outcome: Callable[[], Outcome]
+    """Empty unless they were asked for."""
+    outcome: Outcome
 
 
 @dataclass(eq=False, kw_only=True)
@@ -34,38 +36,70 @@ class Chain(Generic[Wire]):
     faults: Sequence[Fault]
     probes: Collection[int]
     """The chips whose `out` pins are wanted."""
+    all_pins: bool
+    """Every chip's data pins are wanted, not only those of `probes`."""
+    row_size: int
     seed: int
     end: float
 
     def run(self, din: Wire, fdin: Wire) -> Iterator[Stage[Wire]]:
         """Each chip in turn, given the controller's two lines."""
-        engine = self.engine
         faulty = {fault.chip for fault in self.faults}
-        running: collections.deque[Stage[Wire]] = collections.deque()
-        for number, oscillator in enumerate(self.oscillators, start=1):
-            if number in faulty:
-                stage = self._run_faulty(number, oscillator, din, fdin)
-            else:
-                dout, outcome = engine.run(din, fdin, oscillator, self.end, number in self.probes)
-                stage = Stage(number, {"din": din, "fdin": fdin, "dout": dout}, outcome)
-            running.append(stage)
-            fdin, din = din if engine.chip.backup else fdin, stage.pins["dout"]
-            if not engine.chip.backup:
-                del stage.pins["fdin"]
-            if len(running) > engine.ahead:
-                yield running.popleft()
-        yield from running
+        running: collections.deque[Iterator[Stage[Wire]]] = collections.deque()
+        numbers = range(1, len(self.oscillators) + 1)
+        # A faulty chip is a row of its own, since its wires are changed from here.
+        for is_faulty, group in itertools.groupby(numbers, key=faulty.__contains__):
+            size = 1 if is_faulty else self.row_size
+            while row := list(itertools.islice(group, size)):
+                start = self._start_faulty if is_faulty else self._start_row
+                wires, stages = start(row, din, fdin)
+                din, fdin = wires[len(row) - 1], wires[len(row) - 2] if self._has_fdin else fdin
+                running.append(stages)
+                if len(running) > self.engine.ahead:
+                    yield from running.popleft()
+        while running:
+            yield from running.popleft()
 
-    def _run_faulty(
-        self, number: int, oscillator: Oscillator, din: Wire, fdin: Wire
-    ) -> Stage[Wire]:
-        din, fdin = self._spoil(number, "din", din), self._spoil(number, "fdin", fdin)
+    @property
+    def _has_fdin(self) -> bool:
+        return self.engine.chip.backup is not None
+
+    def _start_row(
+        self, numbers: list[int], din: Wire, fdin: Wire
+    ) -> tuple[dict[int, Wire], Iterator[Stage[Wire]]]:
+        """The DO of each chip by its place in the row, as far as needed, and the chips to come."""
+        probed = [at for at, number in enumerate(numbers) if number in self.probes]
+        shown = range(len(numbers)) if self.all_pins else probed
+        kept = {len(numbers) - 1, len(numbers) - 2, *(at - n for at in shown for n in range(3))}
+        oscillators = [self.oscillators[number - 1] for number in numbers]
+        douts, outcomes = self.engine.run_row(
+            din, fdin, oscillators, self.end, kept - {-1, -2}, probed
+        )
+        wires = {-2: fdin, -1: din, **douts}
+        pins = {at: self._pins(wires[at - 1], wires[at - 2], wires[at]) for at in shown}
+
+        def stages() -> Iterator[Stage[Wire]]:
+            for at, outcome in enumerate(outcomes()):
+                yield Stage(numbers[at], pins.get(at, {}), outcome)
+
+        return wires, stages()
+
+    def _start_faulty(
+        self, numbers: list[int], din: Wire, fdin: Wire
+    ) -> tuple[dict[int, Wire], Iterator[Stage[Wire]]]:
+        (number,) = numbers
+        inputs = self._spoil(number, "din", din), self._spoil(number, "fdin", fdin)
+        oscillator = self.oscillators[number - 1]
         if any(isinstance(fault, Dead) and fault.chip == number for fault in self.faults):
-            dout, outcome = self._run_between_outages(number, oscillator, din, fdin)
+            dout, outcome = self._run_between_outages(number, oscillator, *inputs)
         else:
-            dout, outcome = self.engine.run(din, fdin, oscillator, self.end, number in self.probes)
-        pins = {"din": din, "fdin": fdin, "dout": self._spoil(number, "dout", dout)}
-        return Stage(number, pins, outcome)
+            dout, outcome = self.engine.run(*inputs, oscillator, self.end, number in self.probes)
+        dout = self._spoil(number, "dout", dout)
+        stages = (Stage(each, self._pins(*inputs, dout), outcome()) for each in numbers)
+        return {-1: din, 0: dout}, stages
+
+    def _pins(self, din: Wire, fdin: Wire, dout: Wire) -> dict[str, Wire]:
+        return {"din": din, **({"fdin": fdin} if self._has_fdin else {}), "dout": dout}
 
     def _spoil(self, number: int, pin: str, wire: Wire) -> Wire:
         engine = self.engine

@@ -36,11 +36,13 @@ MAX_CLOCK_ERROR = 0.2
 MAX_PROBES = 64
 
 # In chip-cycles: the most that each engine is picked for, and the most that it accepts.
-_SUITS = {"amaranth": 2e5, "compiled": 4e8}
+_SUITS = {"amaranth": 2e5, "compiled": 5e9}
 _SUITS_WITHOUT_COMPILER = 2e6
-_ACCEPTS = {"amaranth": 2e8, "compiled": 2e11, "model": math.inf}
+_ACCEPTS = {"amaranth": 2e8, "compiled": 1e13, "model": math.inf}
 ENGINES = tuple(_ACCEPTS)
 
+_FEWEST_AT_ONCE = 64  # The compiled engine takes about as long for fewer chips.
+_MOST_KEPT_BITS = 16_000_000
 _PROBED_UNASKED = 16
 _SHORT_CHANGEOVER = 6e-3
 
@@ -58,6 +60,7 @@ def simulate(
     engine: str | None = None,
     clock: float = 48e6,
     clock_error: float | Sequence[float] = 0.0,
+    tolerance: float = 0.0,
     phases: Sequence[float] | None = None,
     seed: int = 0,
     probes: Collection[int] | None = None,
@@ -76,8 +79,9 @@ def simulate(
     a `duration`, the run ends once the result of the last frame or fault has been measured.
 
     `engine` is one of `ENGINES`, or `None` for one that suits the size of the job. `clock_error`
-    is each chip's, such as 50e-6, or the limit within which `seed` draws them. `phases` go from
-    0 to 1, and are drawn too by default.
+    is each chip's, such as 50e-6, or the limit within which `seed` draws them. The clones are
+    built for a clock that may be off by `tolerance`. `phases` go from 0 to 1, and are drawn too by
+    default.
 
     The pins of the chips in `probes` are kept, for `Run.pins` and for `vcd`. With `vcd`, the
     default is all of a short strip, or else the first, the last and those around a fault.
@@ -113,9 +117,11 @@ def simulate(
             f"a run of {length:g} s is out of range; it may last up to {MAX_DURATION:g} s"
         )
     measuring = 2 ** (chip.level_bits // 2 - 3) / 2 / chip.pwm_frequency.typical  # Roughly.
-    engine = _choose(engine, (chips + 1) * (length + measuring) * clock)
+    engine = _choose(
+        engine, chips, len({fault.chip for fault in faults}), (length + measuring) * clock
+    )
 
-    with contextlib.closing(_start(engine, chip, clock)) as runner:
+    with contextlib.closing(_start(engine, chip, clock, tolerance, chips)) as runner:
         sent = runner.transmit(job) if isinstance(job, Show) else runner.play(job.data, job.backup)
         if duration is None:
             measuring = runner.measuring_time / slowest
@@ -126,6 +132,10 @@ def simulate(
             oscillators=oscillators,
             faults=faults,
             probes=probes,
+            all_pins=html is not None,
+            row_size=min(
+                runner.row_size, max(1, _MOST_KEPT_BITS // (job.bits or 1)) if html else chips
+            ),
             seed=seed,
             end=duration,
         )
@@ -135,7 +145,7 @@ def simulate(
         excerpts = Excerpts(runner, chips, duration)
         with progress(f"Simulating on the {engine} engine", chips) as advance:
             for stage in chain.run(*sent.lines(duration)):
-                history, outputs = stage.outcome()
+                history, outputs = stage.outcome
                 run.chips.append(history)
                 if stage.number in probes:
                     pins = {n: runner.waveform(w, 0.0, duration) for n, w in stage.pins.items()}
@@ -260,11 +270,13 @@ def _check_time_to_measure(chip: Chip, needed: float) -> None:
         )
 
 
-def _choose(engine: str | None, cycles: float) -> str:
+def _choose(engine: str | None, chips: int, faulty: int, length: float) -> str:
+    """For a run of `length` cycles, in which `faulty` chips have a fault."""
+    cycles = (chips + 1) * length
     if engine is None:
-        if cycles > _SUITS["compiled"]:
+        if max(chips, (1 + 2 * faulty) * _FEWEST_AT_ONCE) * length > _SUITS["compiled"]:
             return "model"
-        from tmled.sim.boards.cxxrtl import find_compiler
+        from tmled.sim.compiler import find_compiler
 
         if find_compiler():
             return "amaranth" if cycles <= _SUITS["amaranth"] else "compiled"
@@ -277,16 +289,16 @@ def _choose(engine: str | None, cycles: float) -> str:
     return engine
 
 
-def _start(engine: str, chip: Chip, clock: float) -> Engine[Any]:
+def _start(engine: str, chip: Chip, clock: float, tolerance: float, chips: int) -> Engine[Any]:
     # Importing Amaranth takes longer than most runs of the model.
     if engine == "amaranth":
         from tmled.sim.engines.amaranth import AmaranthEngine
 
-        return AmaranthEngine(chip, clock)
+        return AmaranthEngine(chip, clock, tolerance)
     if engine == "compiled":
         from tmled.sim.engines.compiled import CompiledEngine
 
-        return CompiledEngine(chip, clock)
+        return CompiledEngine(chip, clock, tolerance, chips)
     return ModelEngine(chip, clock)
 
 

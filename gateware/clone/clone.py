@@ -5,7 +5,8 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import Flow, Out
 
 from tmled.gateware.clone.decoder import ChipCore, Decoder
-from tmled.gateware.clone.pwm import Pwm
+from tmled.gateware.clone.pwm import HalfCyclePwm, Pwm
+from tmled.gateware.common.cycles import clone_cycles, half_cycle_period
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
 
@@ -17,31 +18,49 @@ class Clone(ChipCore):
     other options are the chip's: `Clone(TM3905.configure(standby_timeout=1e-3), clock=48e6)`.
 
     `pwm_period` is the number of cycles in one PWM period, and `pwm_window` the number over which
-    the duty is exact. Raises `TmledError` for a clock at which the datasheet cannot be met.
+    the duty is exact. The clock may be off by the share `tolerance` either way. Raises
+    `TmledError` if the datasheet cannot be met over all of that.
+
+    Without `dither`, the PWM takes two steps a cycle, so that one period holds every level (C7).
+    That needs a clock near 131 MHz for TM2908, and DDR outputs: `out` is for the first half of each
+    cycle, and `out_late` for the second.
     """
 
     out: Signal
+    out_late: Signal
 
-    def __init__(self, chip: Chip | str, *, clock: float) -> None:
+    def __init__(
+        self, chip: Chip | str, *, clock: float, tolerance: float = 0.0, dither: bool = True
+    ) -> None:
         chip = get_chip(chip)
-        super().__init__(chip, clock, out=Out(chip.outputs, init=(1 << chip.outputs) - 1))
-        self.pwm_period = self._plan.pwm.period
-        self.pwm_window = self._plan.pwm.window
+        self._tolerance = tolerance
+        self._outputs = ("out",) if dither else ("out", "out_late")
+        pins = dict.fromkeys(self._outputs, Out(chip.outputs, init=(1 << chip.outputs) - 1))
+        super().__init__(chip, clock, clone_cycles(chip, clock, tolerance), **pins)
+        self.pwm_period = self._plan.pwm.period if dither else half_cycle_period(chip, clock)
+        self.pwm_window = self._plan.pwm.window if dither else self.pwm_period
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         chip = self.chip
 
-        m.submodules.decoder = decoder = Decoder(chip, clock=self.clock)
+        m.submodules.decoder = decoder = Decoder(chip, clock=self.clock, tolerance=self._tolerance)
         for name, member in self.signature.members.items():
-            if name != "out":
+            if name not in self._outputs:
                 outer, inner = getattr(self, name), getattr(decoder, name)
                 m.d.comb += inner.eq(outer) if member.flow is Flow.In else outer.eq(inner)
 
-        m.submodules.pwm = pwm = Pwm(self._plan.pwm, channels=chip.outputs)
+        if "out_late" in self._outputs:
+            pwm = HalfCyclePwm(bits=chip.used_pwm_bits, channels=chip.outputs)
+            halves = [(self.out, pwm.on), (self.out_late, pwm.on_late)]
+        else:
+            pwm = Pwm(self._plan.pwm, channels=chip.outputs)
+            halves = [(self.out, pwm.on)]
+        m.submodules.pwm = pwm
         m.d.comb += pwm.values.eq(self._apply_curve(m, decoder.levels))
-        lit = Mux(decoder.demo, decoder.demo_color.replicate(chip.groups), pwm.on)
-        m.d.comb += self.out.eq(~(lit & decoder.enable))
+        for out, on in halves:
+            lit = Mux(decoder.demo, decoder.demo_color.replicate(chip.groups), on)
+            m.d.comb += out.eq(~(lit & decoder.enable))
         return m
 
     def _apply_curve(self, m: Module, levels: Value) -> Value:

@@ -1,21 +1,25 @@
 """A chip without its PWM: from the input pins to DO and the latched values."""
 
-from amaranth.hdl import Module, Mux, Signal
-from amaranth.lib import wiring
-from amaranth.lib.cdc import FFSynchronizer
-from amaranth.lib.wiring import In, Member, Out
+import dataclasses
 
-from tmled.gateware.clone.demo_pattern import DemoPattern
-from tmled.gateware.clone.input_stage import InputStage, pulse_starts
-from tmled.gateware.clone.keepers import HeaderKeeper, PlainKeeper
-from tmled.gateware.clone.latches import HeaderLatch, Latch, PacketLatch
-from tmled.gateware.clone.receiver import Receiver, Reshaper
-from tmled.gateware.clone.selectors import SELECTORS, Selector, SilenceSelector
-from tmled.gateware.common.cycles import clone_cycles
+from amaranth.hdl import Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
+from amaranth.lib.cdc import FFSynchronizer
+from amaranth.lib.wiring import In, Member, Out, connect
+
+from tmled.gateware.clone.demo_pattern import DemoPattern, DemoSender
+from tmled.gateware.clone.input_stage import InputStage
+from tmled.gateware.clone.keepers import Keeper
+from tmled.gateware.clone.latches import Latch
+from tmled.gateware.clone.pacer import Pacer
+from tmled.gateware.clone.parts import SELECTORS, data_path
+from tmled.gateware.clone.receiver import Receiver
+from tmled.gateware.clone.reshaper import Reshaper
+from tmled.gateware.clone.selectors import Selector
+from tmled.gateware.common.cycles import CloneCycles, clone_cycles, cycles
 from tmled.gateware.common.timer import SilenceTimer, at_the_pins
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
-from tmled.protocol.framing import Framing
 
 
 class ChipCore(wiring.Component):
@@ -25,7 +29,7 @@ class ChipCore(wiring.Component):
 
     - `din`, `dout`, and where the chip has them `fdin` and `high_speed` (SET).
 
-    Latched values, flat, with R1 lowest and then G1, B1, R2 and so on:
+    Latched values, flat, with R1 lowest and then G1, B1, any W1, R2 and so on:
 
     - `levels`, and where the chip has them the `current` codes.
 
@@ -49,10 +53,10 @@ class ChipCore(wiring.Component):
     test_mode: Signal
     latched: Signal
 
-    def __init__(self, chip: Chip, clock: float, **own: Member) -> None:
+    def __init__(self, chip: Chip, clock: float, plan: CloneCycles, **own: Member) -> None:
         self.chip = chip
         self.clock = clock
-        self._plan = clone_cycles(chip, clock)
+        self._plan = plan
         members = {"din": In(1, init=chip.idle_level)}
         if chip.backup:
             members["fdin"] = In(1, init=chip.idle_level)
@@ -72,51 +76,47 @@ class Decoder(ChipCore):
     It has the members of `ChipCore`, and:
 
     - `enable`: a bit for each output, low while that output must be dark whatever its level.
-    - `demo_color`: the pattern's R, G and B bits, valid with `demo`.
+    - `demo_color`: the pattern's bit for each colour, valid with `demo`.
 
-    Raises `TmledError` for a `clock` (in Hz) at which the datasheet's windows cannot be met.
+    `clock`, in Hz, may be off by the share `tolerance` either way. Raises `TmledError` if the
+    datasheet's windows cannot be met over all of that.
     """
 
     enable: Signal
     demo_color: Signal
 
-    def __init__(self, chip: Chip | str, *, clock: float) -> None:
+    def __init__(self, chip: Chip | str, *, clock: float, tolerance: float = 0.0) -> None:
         chip = get_chip(chip)
-        super().__init__(chip, clock, enable=Out(chip.outputs), demo_color=Out(3))
+        own = {"enable": Out(chip.outputs), "demo_color": Out(chip.channels)}
+        super().__init__(chip, clock, clone_cycles(chip, clock, tolerance), **own)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         chip = self.chip
+        keeper_type, latch_type = data_path(chip)
+        m.submodules.selector = selector = SELECTORS[chip.backup](self._timed, clock=self.clock)
+        m.submodules.keeper = keeper = keeper_type(chip)
+        m.submodules.latch = latch = latch_type(chip)
+        m.submodules.pattern = pattern = DemoPattern(chip)
 
-        selector = self._add_inputs(m)
-        keeper, latch = self._add_data_path(m, selector)
-        m.submodules.timer = timer = SilenceTimer(
-            clock=self.clock,
-            reset=chip.reset_threshold,
-            standby=at_the_pins(chip.standby_timeout, self.clock, stages=2),
-            changeover=chip.changeover_timeout,
-            demo_start=at_the_pins(chip.demo_start, self.clock, stages=1),
-            demo_step=chip.demo_step,
-        )
-        m.submodules.pattern = pattern = DemoPattern(first_color=int(chip.demo_keeps_picture))
+        self._add_inputs(m, selector)
+        self._add_bit_path(m, selector, keeper, pattern)
+        self._add_timers(m, selector, latch, pattern)
+        connect(m, keeper.word, latch.word)
+        connect(m, latch.modes, selector.modes)
 
         frame_open = Signal()
-        quiet = timer.over.reset & ~selector.heard
-        ending = quiet | selector.cut
-        is_reset = quiet & ~selector.line.active | selector.cut
+        ending = selector.quiet | selector.cut
+        is_reset = selector.quiet & ~selector.line.active | selector.cut
         m.d.sync += [
-            frame_open.eq(~ending & (frame_open | pulse_starts(selector.line))),
-            latch.load.eq(frame_open & keeper.whole & is_reset),
+            frame_open.eq(~ending & (frame_open | selector.line.start)),
+            latch.load.eq(frame_open & keeper.word.whole & is_reset),
             self.latched.eq(latch.load),
         ]
         m.d.comb += [
-            timer.restart.eq(selector.heard | pattern.step),
             selector.open.eq(frame_open),
-            selector.quiet.eq(quiet),
             keeper.open.eq(frame_open),
-            latch.sleep.eq(timer.over.standby),
-            pattern.start_due.eq(timer.over.demo_start),
-            pattern.step_due.eq(timer.over.demo_step),
+            keeper.backup.eq(selector.backup),
             pattern.stop.eq(latch.load | selector.held),
             self.backup.eq(selector.backup),
             self.levels.eq(latch.levels),
@@ -128,55 +128,74 @@ class Decoder(ChipCore):
         ]
         if chip.current.bits:
             m.d.comb += self.current.eq(latch.current)
-        if isinstance(selector, SilenceSelector):
-            m.d.comb += selector.timed_out.eq(timer.over.changeover)
         return m
 
-    def _add_inputs(self, m: Module) -> Selector:
-        chip = self.chip
-        m.submodules.selector = selector = SELECTORS[chip.backup](chip, clock=self.clock)
-        for name in ("din", "fdin") if chip.backup else ("din",):
-            stage = InputStage(idle_level=chip.idle_level, samples=self._plan.filter_samples)
-            m.submodules[f"{name}_stage"] = stage
-            m.d.comb += [stage.pin.eq(getattr(self, name)), getattr(selector, name).eq(stage.line)]
-        return selector
+    @property
+    def _timed(self) -> Chip:
+        """The chip with the reset threshold that holds over the clock's tolerance."""
+        return dataclasses.replace(self.chip, reset_threshold=self._plan.reset_threshold)
 
-    def _add_data_path(
-        self, m: Module, selector: Selector
-    ) -> tuple[PlainKeeper | HeaderKeeper, Latch]:
+    def _add_inputs(self, m: Module, selector: Selector) -> None:
+        for name in ("din", "fdin") if self.chip.backup else ("din",):
+            stage = InputStage(idle_level=self.chip.idle_level, samples=self._plan.filter_samples)
+            m.submodules[f"{name}_stage"] = stage
+            m.d.comb += stage.pin.eq(getattr(self, name))
+            connect(m, stage.line, getattr(selector, name))
+
+    def _add_bit_path(
+        self, m: Module, selector: Selector, keeper: Keeper, pattern: DemoPattern
+    ) -> None:
+        """From the input in use to the keeper, and to DO."""
         chip = self.chip
         m.submodules.receiver = receiver = Receiver(self._plan)
-        m.submodules.reshaper = reshaper = Reshaper(idle_level=chip.idle_level)
+        m.submodules.pacer = pacer = Pacer(self._plan)
+        m.submodules.reshaper = reshaper = Reshaper()
+        connect(m, selector.line, receiver.line)
+        connect(m, receiver.pulses, pacer.pulses)
+        connect(m, pacer.bits, keeper.bits)
+        connect(m, pacer.strobes, reshaper.strobes)
+        connect(m, keeper.relay, reshaper.relay)
         if len(chip.speeds) > 1:
             m.submodules.set_synchronizer = FFSynchronizer(self.high_speed, receiver.high_speed)
+            m.d.comb += pacer.high_speed.eq(receiver.high_speed)
 
-        if chip.framing is Framing.HEADER:
-            keeper, latch = HeaderKeeper(chip), HeaderLatch(chip)
-            is_one = Mux(keeper.replaying, keeper.replayed, receiver.is_one)
-            m.d.comb += [
-                latch.mode.eq(keeper.mode),
-                latch.codes.eq(keeper.codes),
-                latch.lit.eq(keeper.lit),
-            ]
-            if isinstance(selector, SilenceSelector):
-                m.d.comb += [selector.mode.eq(keeper.mode), selector.set_mode.eq(latch.accepted)]
-        else:
-            keeper = PlainKeeper(chip)
-            latch = PacketLatch(chip) if chip.framing is Framing.CURRENT_PACKETS else Latch(chip)
-            is_one = receiver.is_one
-        m.submodules.keeper = keeper
-        m.submodules.latch = latch
+        active = reshaper.active
+        if chip.demo_words:
+            period = cycles(chip.timing.period.typical, self.clock)
+            sender = DemoSender(chip, self._plan.speeds[chip.high_speed], period=period)
+            m.submodules.demo_sender = sender
+            m.d.comb += [sender.step.eq(pattern.step), sender.color.eq(pattern.color)]
+            m.d.comb += sender.open.eq(keeper.open)
+            with m.If(sender.muted):
+                m.d.comb += reshaper.relay.forward.eq(0)
+            active |= sender.active
+        m.d.comb += self.dout.eq(active ^ chip.idle_level)
 
+    def _add_timers(
+        self, m: Module, selector: Selector, latch: Latch, pattern: DemoPattern
+    ) -> None:
+        """One timer serves all timeouts, unless one of them would restart it for another."""
+        chip, clock = self.chip, self.clock
+        frames = {"reset": self._plan.reset_threshold, "changeover": chip.swap_timeout}
+        demo = {"start": at_the_pins(chip.demo_start, clock, stages=1), "step": chip.demo_step}
+        standby = {"standby": at_the_pins(chip.standby_timeout, clock, stages=2)}
+        any_edge = selector.din.edge | selector.fdin.edge
+
+        def add(name: str, restart: Value, timeouts: dict[str, float | None]) -> data.View:
+            m.submodules[name] = timer = SilenceTimer(clock=clock, **timeouts)
+            m.d.comb += timer.restart.eq(restart)
+            return timer.over
+
+        own_demo = chip.swap_timeout and chip.demo_timeout
+        own_standby = chip.standby_timeout and (chip.swap_timeout or chip.demo_timeout)
+        shared = frames | ({} if own_demo else demo) | ({} if own_standby else standby)
+        over = add("timer", selector.heard | (0 if own_demo else pattern.step), shared)
+        demo_over = add("demo_timer", any_edge | pattern.step, demo) if own_demo else over
+        standby_over = add("standby_timer", any_edge, standby) if own_standby else over
         m.d.comb += [
-            receiver.line.eq(selector.line),
-            keeper.backup.eq(selector.backup),
-            keeper.valid.eq(receiver.valid),
-            keeper.bit.eq(receiver.bit),
-            latch.word.eq(keeper.word),
-            reshaper.begin.eq(receiver.begin & keeper.forward),
-            reshaper.decide.eq(receiver.decide),
-            reshaper.finish.eq(receiver.finish),
-            reshaper.is_one.eq(is_one),
-            self.dout.eq(reshaper.dout),
+            selector.quiet.eq(over.reset & ~selector.heard),
+            selector.timed_out.eq(over.changeover),
+            latch.sleep.eq(standby_over.standby),
+            pattern.start_due.eq(demo_over.start),
+            pattern.step_due.eq(demo_over.step),
         ]
-        return keeper, latch

@@ -1,27 +1,19 @@
 """The input stage: from a pin to clean signals."""
 
 from amaranth.hdl import Cat, Module, Signal, Value
-from amaranth.lib import data, wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
-LINE = data.StructLayout({"active": 1, "edge": 1})
-"""A wire of either polarity: whether it is away from idle, and whether that has just changed."""
+from tmled.gateware.clone.signatures import LINE
+from tmled.gateware.common.part import Part
 
 
-def pulse_starts(line: data.View) -> Value:
-    return line.active & line.edge
-
-
-class InputStage(wiring.Component):
+class InputStage(Part):
     """Synchronises `pin`, and ignores pulses of fewer than `samples` samples (A9).
 
     A pulse's start shows on `line` after `samples + 1` further clock edges, and its end after
     two: a clone has no time to spare in telling a zero from a one.
     """
-
-    pin: Signal
-    line: data.View
 
     def __init__(self, *, idle_level: int, samples: int) -> None:
         self._idle_level = idle_level
@@ -40,4 +32,5 @@ class InputStage(wiring.Component):
             active &= earlier.all()
         m.d.sync += self.line.active.eq(active)
         m.d.sync += self.line.edge.eq(active != self.line.active)
+        m.d.comb += self.line.start.eq(self.line.active & self.line.edge)
         return m

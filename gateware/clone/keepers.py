@@ -1,38 +1,26 @@
 """Keeping a frame's own word, and choosing what is passed on."""
 
-from amaranth.hdl import Cat, Module, Mux, Signal
-from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Member, Out
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib.wiring import In, Out
 
+from tmled.gateware.clone.signatures import BITS, RELAY, word_signature
 from tmled.gateware.common.counting import reached
+from tmled.gateware.common.part import Part
 from tmled.protocol.chip import Chip
 
 PACKET_BITS = 24
 
 
-class _WordKeeper(wiring.Component):
-    """Takes the bits (`valid`, `bit`) of a frame that is `open`, on FDIN if `backup`.
+class Keeper(Part):
+    """Takes the `bits` of a frame that is `open`, on FDIN if `backup`."""
 
-    Once `whole`, `word` holds the chip's own bits, the first one highest, until one cycle after
-    `open` falls. `forward` says whether the next bit makes a pulse on DO.
-    """
-
-    open: Signal
-    backup: Signal
-    valid: Signal
-    bit: Signal
-    word: Signal
-    whole: Signal
-    forward: Signal
-
-    def __init__(self, chip: Chip, **members: Member) -> None:
+    def __init__(self, chip: Chip) -> None:
         self._chip = chip
-        inputs = dict.fromkeys(("open", "backup", "valid", "bit"), In(1))
-        outputs = {"word": Out(chip.word_bits), "whole": Out(1), "forward": Out(1)}
-        super().__init__(inputs | outputs | members)
+        inputs = {"open": In(1), "backup": In(1), "bits": In(BITS)}
+        super().__init__(inputs | {"word": Out(word_signature(chip)), "relay": Out(RELAY)})
 
 
-class PlainKeeper(_WordKeeper):
+class PlainKeeper(Keeper):
     """Keeps the first word, or the one after the dummy word, and forwards the rest (A2, B1)."""
 
     def elaborate(self, platform: object) -> Module:
@@ -47,55 +35,114 @@ class PlainKeeper(_WordKeeper):
 
         with m.If(~self.open | dropping & full):
             m.d.sync += marked.eq(1)
-        with m.Elif(self.valid & ~full):
-            m.d.sync += marked.eq(Cat(self.bit, marked))
+        with m.Elif(self.bits.valid & ~full):
+            m.d.sync += marked.eq(Cat(self.bits.payload, marked))
 
-        m.d.comb += [self.word.eq(marked), self.whole.eq(full), self.forward.eq(full)]
+        m.d.comb += [self.word.bits.eq(marked), self.word.whole.eq(full)]
+        m.d.comb += self.relay.forward.eq(full)
         return m
 
 
-class HeaderKeeper(_WordKeeper):
-    """Checks a header, and sends it on while the chip's own word comes in (C1 to C3).
+class HeaderKeeper(Keeper):
+    """Checks any header, and sends it on one word late, or two behind a dummy word (C1 to C3).
 
-    The word's shift register doubles as the header's delay line. By packets of 24 bits:
-
-        DIN   C1 C2 C3 D1 D1 D2 ..      FDIN  C1 C2 C3 Dx Dx D1 D1 D2 ..
-        DO          C1 C2 C3 D2 ..      DO                C1 C2 C3 D2 ..
-
-    While `replaying`, DO carries `replayed` in place of the bit that comes in. `mode` (an index
-    of `Mode`), `codes` (first lowest) and `lit` (a code is not zero) are valid with `whole`.
+    The word's shift register, with a second word behind it for FDIN, is the header's delay line.
     """
-
-    replaying: Signal
-    replayed: Signal
-    mode: Signal
-    codes: Signal
-    lit: Signal
-
-    def __init__(self, chip: Chip) -> None:
-        assert chip.word_bits == 2 * PACKET_BITS, "the word must be able to hold C2 and C3"
-        super().__init__(
-            chip,
-            replaying=Out(1),
-            replayed=Out(1),
-            mode=Out(2),
-            codes=Out(3 * chip.current.bits),
-            lit=Out(3),
-        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
+        chip, bits = self._chip, self.bits
+        header, word = len(chip.format.header), chip.word_bits // 8
+        late = self.backup if chip.dummy_word else Const(0)
+        words = 2 if chip.dummy_word else 1
+
+        line = Signal(words * chip.word_bits, reset_less=True)
+        position = Signal(3, reset_less=True)
+        byte_done = Signal(reset_less=True)
+        past = Signal(header + words * word, reset_less=True)  # A bit for each byte gone by.
+
+        def has_passed(count: int) -> Value:
+            return Mux(late, past[count + (words - 1) * word - 1], past[count - 1])
+
+        full = has_passed(header + word)
+        m.d.sync += byte_done.eq(bits.valid & position.all())
+        with m.If(bits.valid & ~full):
+            m.d.sync += line.eq(Cat(bits.payload, line))
+        with m.If(~self.open):
+            m.d.sync += [position.eq(0), past.eq(0)]
+        with m.Else():
+            m.d.sync += position.eq(position + bits.valid)
+            with m.If(byte_done):
+                m.d.sync += past.eq(Cat(1, past))
+
+        rejected = Signal(reset_less=True)
+        wrong = self._read_header(m, line[:8], Cat(1, past) & ~past, byte_done)
+        m.d.sync += rejected.eq(self.open & (rejected | wrong))
+
+        # One cycle after `wrong`, like `rejected`, so that a bad header's last byte stops DO too.
+        started = Signal(reset_less=True)
+        m.d.sync += started.eq(has_passed(word))
+        passes = Const(1) if chip.format.passes_bad else ~rejected
+        m.d.sync += self.relay.forward.eq(started & passes)
+        m.d.sync += self.relay.replayed.eq(Mux(late, line[-1], line[chip.word_bits - 1]))
+        m.d.sync += self.relay.replaying.eq(~full)
+        m.d.comb += [self.word.bits.eq(line), self.word.whole.eq(full & ~rejected)]
+        return m
+
+    def _read_header(self, m: Module, byte: Value, place: Value, done: Value) -> Signal:
+        """Store the fields. The result is high a cycle after a byte that cannot stand there."""
+        chip = self._chip
+        fields: dict[str | None, Value] = {None: Const(0, 8)}
+        wrong = Signal(reset_less=True)
+        mismatches = []
+        for at, (name, mask) in enumerate(chip.format.header):
+            value = byte ^ mask
+            if name in fields:
+                mismatches.append(place[at] & (value != fields[name]))
+                continue
+            stored = Signal(2 if name == "mode" else 8, name=f"field_{name}", reset_less=True)
+            fields[name] = stored
+            if name == "mode":  # The inverse of its byte is its index, twice over.
+                fields[name] = ~Cat(stored, stored, Const(0, 4))
+                known = value.matches(*(mode.byte for mode in chip.format.modes))
+                mismatches.append(place[at] & ~known)
+                m.d.comb += self.word.mode.eq(stored)
+            with m.If(done & place[at]):
+                m.d.sync += stored.eq(~value if name == "mode" else value)
+        codes = [fields[color][: chip.current.bits] for color in chip.format.header_colors]
+        m.d.sync += self.word.lit.eq(Cat(code.any() for code in codes))
+        m.d.comb += self.word.codes.eq(Cat(codes))
+        m.d.sync += wrong.eq(done & Cat(mismatches).any())
+        return wrong
+
+
+class CompactHeaderKeeper(Keeper):
+    """A `HeaderKeeper` for TM2908's own header and word, with half the delay line.
+
+    By packets of 24 bits:
+
+        DIN   C1 C2 C3 D1 D1 D2 ..      FDIN  C1 C2 C3 Dx Dx D1 D1 D2 ..
+        DO          C1 C2 C3 D2 ..      DO                C1 C2 C3 D2 ..
+    """
+
+    @staticmethod
+    def suits(chip: Chip) -> bool:
+        return (chip.word_bits, chip.channels, chip.dummy_word) == (2 * PACKET_BITS, 3, True)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        valid, bit = self.bits.valid, self.bits.payload
 
         older = Signal(PACKET_BITS, reset_less=True)
         newer = Signal(PACKET_BITS, reset_less=True)
-        m.d.comb += self.word.eq(Cat(newer, older))
+        m.d.comb += self.word.bits.eq(Cat(newer, older))
 
         position = Signal(range(PACKET_BITS + 1), reset_less=True)
         packet_done = Signal(reset_less=True)
-        m.d.sync += packet_done.eq(self.valid & reached(position, PACKET_BITS - 1))
+        m.d.sync += packet_done.eq(valid & reached(position, PACKET_BITS - 1))
         with m.If(~self.open | packet_done):
             m.d.sync += position.eq(0)
-        with m.Elif(self.valid):
+        with m.Elif(valid):
             m.d.sync += position.eq(position + 1)
 
         # A bit for each packet that has gone by. DIN has no dummy word to wait for.
@@ -110,29 +157,26 @@ class HeaderKeeper(_WordKeeper):
 
         # C1 is twenty ones and then two bits twice over. C2 is its complement.
         in_last_nibble = reached(position, 20)
-        c1_bit = Mux(in_last_nibble, Mux(position[1], newer[1], self.bit), 1)
+        c1_bit = Mux(in_last_nibble, Mux(position[1], newer[1], bit), 1)
         wrong = Signal(reset_less=True)
         rejected = Signal(reset_less=True)
-        m.d.sync += wrong.eq(self.valid & ~past_c2 & (self.bit != Mux(past_c1, ~newer[-1], c1_bit)))
+        m.d.sync += wrong.eq(valid & ~past_c2 & (bit != Mux(past_c1, ~newer[-1], c1_bit)))
         m.d.sync += rejected.eq(self.open & (rejected | wrong))
 
         # C1 has dropped out when the dummy word starts, so C2 goes round twice to stand in for it.
         circling = past_c3 & ~past_dummy
-        with m.If(self.valid & ~past_word):
+        with m.If(valid & ~past_word):
             m.d.sync += older.eq(Cat(Mux(circling, older[-1], newer[-1]), older))
             with m.If(~circling):
-                m.d.sync += newer.eq(Cat(self.bit, newer))
+                m.d.sync += newer.eq(Cat(bit, newer))
 
         with m.If(packet_done & ~past_c3):
             codes = [newer.word_select(index, 8)[: self._chip.current.bits] for index in (2, 1, 0)]
-            m.d.sync += [
-                self.mode.eq(older),
-                self.codes.eq(Cat(codes)),
-                self.lit.eq(Cat(code.any() for code in codes)),
-            ]
+            m.d.sync += [self.word.mode.eq(older), self.word.codes.eq(Cat(codes))]
+            m.d.sync += self.word.lit.eq(Cat(code.any() for code in codes))
 
-        m.d.sync += self.forward.eq(~rejected & Mux(self.backup, in_dummy, past_c2))
-        m.d.sync += self.replayed.eq(older[-1] ^ circling)
-        m.d.comb += self.replaying.eq(~past_word)
-        m.d.comb += self.whole.eq(past_word & ~rejected)
+        m.d.sync += self.relay.forward.eq(~rejected & Mux(self.backup, in_dummy, past_c2))
+        m.d.sync += self.relay.replayed.eq(older[-1] ^ circling)
+        m.d.comb += self.relay.replaying.eq(~past_word)
+        m.d.comb += self.word.whole.eq(past_word & ~rejected)
         return m

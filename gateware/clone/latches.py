@@ -1,105 +1,105 @@
 """What a chip does with its word at a reset."""
 
-from amaranth.hdl import Cat, Module, Signal, Value
-from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Member, Out
+from amaranth.hdl import Cat, Const, Module, Signal, Value
+from amaranth.lib.wiring import In, Out
 
+from tmled.gateware.clone.signatures import MODES, word_signature
+from tmled.gateware.common.part import Part
 from tmled.protocol.chip import Chip
 from tmled.protocol.framing import Mode
 
 
-class Latch(wiring.Component):
+class Latch(Part):
     """Takes `word` as `levels` when `load` is high (A5). `sleep` clears them (B3).
 
     `word` must have stood for a cycle. `enable` has a bit for each output that may light.
     """
 
-    word: Signal
-    load: Signal
-    sleep: Signal
-    levels: Signal
-    current: Signal
-    enable: Signal
-    standby: Signal
-    test_mode: Signal
-
-    def __init__(self, chip: Chip, **members: Member) -> None:
+    def __init__(self, chip: Chip) -> None:
         self._chip = chip
-        inputs = {"word": In(chip.word_bits), "load": In(1), "sleep": In(1)}
+        inputs = {"word": In(word_signature(chip)), "load": In(1), "sleep": In(1)}
         outputs = {
             "levels": Out(chip.word_bits),
             "current": Out(chip.outputs * chip.current.bits),
             "enable": Out(chip.outputs),
             "standby": Out(1),
             "test_mode": Out(1),
+            "modes": Out(MODES),
         }
-        super().__init__(inputs | outputs | members)
+        super().__init__(inputs | outputs)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.d.comb += self.enable.eq(-1)
-        with m.If(self.sleep):
-            m.d.sync += [self.levels.eq(0), self.standby.eq(1)]
-        with m.Elif(self.load):
-            m.d.sync += self.levels.eq(_first_lowest(self.word, self._chip.level_bits))
-            if self._chip.standby_timeout is not None:
-                m.d.sync += self.standby.eq(self.word == 0)
+        accepted, standby = self._take(m)
+        if self._chip.standby_timeout is not None:
+            started = Signal()  # The zeros of power-up are no standby.
+            m.d.sync += started.eq(started | accepted | self.sleep)
+            standby |= started & (self.levels == 0)
+            with m.If(self.sleep):
+                m.d.sync += self.levels.eq(0)
+        m.d.comb += self.standby.eq(standby)
         return m
+
+    def _take(self, m: Module) -> tuple[Value, Value]:
+        """Load the registers. Return when that happens, and whether a frame asked for standby."""
+        with m.If(self.load):
+            m.d.sync += self.levels.eq(Cat(map(self._by_color, self._pixels())))
+        return self.load, Const(0)
+
+    def _pixels(self) -> list[Value]:
+        return _fields(self.word.bits, self._chip.groups)
+
+    def _by_color(self, bits: Value) -> Value:
+        """A field for each channel, from the order of the wire to red lowest."""
+        fields = _fields(bits, self._chip.channels)
+        return Cat(fields[place] for place in self._chip.wire_places)
 
 
 class HeaderLatch(Latch):
-    """Also takes a `HeaderKeeper`'s mode and currents (C5, C6, C8)."""
+    """Also takes a header's mode and currents (C5, C6, C8)."""
 
-    mode: Signal
-    codes: Signal
-    lit: Signal
-    accepted: Signal
-    """`load`, unless the frame is for the factory test."""
-
-    def __init__(self, chip: Chip) -> None:
-        codes = In(3 * chip.current.bits)
-        super().__init__(chip, mode=In(2), codes=codes, lit=In(3), accepted=Out(1))
-
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        testing = self.mode == list(Mode).index(Mode.TEST)
-        m.d.comb += self.accepted.eq(self.load & ~testing)
+    def _take(self, m: Module) -> tuple[Value, Value]:
+        chip, word = self._chip, self.word
+        testing = word.mode == list(Mode).index(Mode.TEST)
+        accepted = self.load & ~testing
+        m.d.comb += [self.modes.valid.eq(accepted), self.modes.payload.eq(word.mode)]
         with m.If(self.load):
             m.d.sync += self.test_mode.eq(testing)
-        with m.If(self.accepted):
+
+        lit = Signal(chip.channels)
+        standby = Signal()
+        with m.If(accepted):
             m.d.sync += [
-                self.levels.eq(_first_lowest(self.word, self._chip.level_bits)),
-                self.current.eq(self.codes),
-                self.enable.eq(self.lit),
-                self.standby.eq(self.lit == 0),
+                self.levels.eq(Cat(map(self._by_color, self._pixels()))),
+                self.current.eq(word.codes.replicate(chip.groups)),
+                lit.eq(word.lit),
+                standby.eq((word.lit == 0) & chip.format.standby),
             ]
-        return m
+        if chip.current.first_code:
+            m.d.comb += self.enable.eq(lit.replicate(chip.groups))
+        return accepted, standby
 
 
 class PacketLatch(Latch):
     """Takes each group's packet as its levels or, if it starts with FF, its currents (E1, E2)."""
 
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        chip = self._chip
-        packets = _first_lowest(self.word, chip.pixel_bits)
-        testing = Signal(chip.groups)
-        for group in range(chip.groups):
-            packet = packets.word_select(group, chip.pixel_bits)
+    def _take(self, m: Module) -> tuple[Value, Value]:
+        testing = Signal(self._chip.groups)
+        for group, packet in enumerate(self._pixels()):
             sets_currents = Signal(name=f"sets_currents_{group}", reset_less=True)
             m.d.sync += sets_currents.eq(packet[-8:].all())
             with m.If(self.load & sets_currents):
-                codes = _first_lowest(packet[1:-8], chip.current.bits)
+                codes = self._by_color(packet[1:-8])
                 m.d.sync += self.current.word_select(group, len(codes)).eq(codes)
                 m.d.sync += testing[group].eq(packet[0])
             with m.If(self.load & ~sets_currents):
-                levels = _first_lowest(packet, chip.level_bits)
-                m.d.sync += self.levels.word_select(group, len(levels)).eq(levels)
+                m.d.sync += self.levels.word_select(group, len(packet)).eq(self._by_color(packet))
         m.d.comb += self.enable.eq(Cat((~test).replicate(3) for test in testing))
         m.d.comb += self.test_mode.eq(testing.any())
-        return m
+        return self.load, Const(0)
 
 
-def _first_lowest(bits: Value, size: int) -> Value:
-    """The fields of `bits` in the opposite order: the wire sends the first one highest."""
-    return Cat(bits[at : at + size] for at in reversed(range(0, len(bits), size)))
+def _fields(bits: Value, count: int) -> list[Value]:
+    """`bits` in equal parts, in the order of the wire, which sends the highest first."""
+    return [bits.word_select(index, len(bits) // count) for index in reversed(range(count))]

@@ -1,22 +1,19 @@
 """Pulse-width modulation."""
 
 from amaranth.hdl import Cat, Module, Mux, Signal
-from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from tmled.gateware.common.counting import reached
+from tmled.gateware.common.counting import reached, with_carry
 from tmled.gateware.common.cycles import PwmCycles
+from tmled.gateware.common.part import Part
 
 
-class Pwm(wiring.Component):
+class Pwm(Part):
     """Holds each bit of `on` high for its value's number of steps in every `plan.window` (A8).
 
     `values` are flat, the first lowest. The counter runs freely, and a new value acts in the
     next cycle. Bits that one period has no time for are spread evenly over the window (C7).
     """
-
-    values: Signal
-    on: Signal
 
     def __init__(self, plan: PwmCycles, *, channels: int) -> None:
         self._plan = plan
@@ -43,5 +40,27 @@ class Pwm(wiring.Component):
         # The sum carries for as many counts as the value says, and needs a carry chain only.
         ramp = Cat(period[::-1], step)
         for channel, on in enumerate(self.on):
-            m.d.sync += on.eq((self.values.word_select(channel, self._bits) + ramp)[-1])
+            m.d.sync += on.eq(with_carry(ramp, self.values.word_select(channel, self._bits))[-1])
+        return m
+
+
+class HalfCyclePwm(Part):
+    """A PWM whose step is half a cycle, so that each period has all `bits` of a value (C7).
+
+    `on` is for the first half of each cycle and `on_late` for the second.
+    """
+
+    def __init__(self, *, bits: int, channels: int) -> None:
+        self._bits = bits
+        outputs = {"on": Out(channels), "on_late": Out(channels)}
+        super().__init__({"values": In(channels * bits)} | outputs)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        count = Signal(self._bits - 1, reset_less=True)
+        m.d.sync += count.eq(count + 1)
+        for half, outputs in enumerate((self.on, self.on_late)):
+            for channel, on in enumerate(outputs):
+                value = self.values.word_select(channel, self._bits)
+                m.d.sync += on.eq((value + Cat(half, count))[-1])
         return m

@@ -1,51 +1,46 @@
 """Choosing between DIN and FDIN. `Backup` states each policy."""
 
-from amaranth.hdl import Module, Mux, Signal, Value
-from amaranth.lib import data, wiring
-from amaranth.lib.wiring import In, Member, Out
+from typing import Any
 
-from tmled.gateware.clone.input_stage import LINE, pulse_starts
+from amaranth.hdl import Module, Mux, Signal, Value
+from amaranth.lib.wiring import In, Out
+
+from tmled.gateware.clone.signatures import LINE, MODES
 from tmled.gateware.common.counting import reached
+from tmled.gateware.common.part import Part
 from tmled.gateware.common.timer import SilenceTimer, at_the_pins
-from tmled.protocol.backup import Backup
 from tmled.protocol.chip import Chip
 from tmled.protocol.framing import Mode
 
 
-class Selector(wiring.Component):
+class Selector(Part):
     """Passes on the input in use as `line`. This base has only DIN to offer.
 
     It is told whether a frame is `open` on that input, and whether the time since `heard` was
     last high makes a reset (`quiet`). `cut` ends an open frame as a reset would. `held` says that
-    DIN has been away from idle for too long.
+    DIN has been away from idle for too long. `timed_out` says that the change-over time has
+    passed since `heard`, and `modes` are the headers' choices of input.
     """
 
-    din: data.View
-    fdin: data.View
-    open: Signal
-    quiet: Signal
-    line: data.View
-    backup: Signal
-    heard: Signal
-    cut: Signal
-    held: Signal
-
-    def __init__(self, chip: Chip, *, clock: float, **members: Member) -> None:
+    def __init__(self, chip: Chip, *, clock: float) -> None:
         self._chip = chip
         self._clock = clock
-        inputs = {"din": In(LINE), "fdin": In(LINE), "open": In(1), "quiet": In(1)}
+        inputs = {"din": In(LINE), "fdin": In(LINE), "modes": In(MODES)}
+        inputs |= dict.fromkeys(("open", "quiet", "timed_out"), In(1))
         outputs = {"line": Out(LINE)} | dict.fromkeys(("backup", "heard", "cut", "held"), Out(1))
-        super().__init__(inputs | outputs | members)
+        super().__init__(inputs | outputs)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.d.comb += self.line.eq(Mux(self.backup, self.fdin, self.din))
-        spare = Signal(LINE)
-        m.d.comb += spare.eq(Mux(self.backup, self.din, self.fdin))
+        spare = LINE.create()
+        for name in LINE.members:
+            din, fdin = getattr(self.din, name), getattr(self.fdin, name)
+            m.d.comb += getattr(self.line, name).eq(Mux(self.backup, fdin, din))
+            m.d.comb += getattr(spare, name).eq(Mux(self.backup, din, fdin))
         m.d.comb += self.heard.eq(self.line.edge | self._choose(m, spare))
         return m
 
-    def _choose(self, m: Module, spare: data.View) -> Value | int:
+    def _choose(self, m: Module, spare: Any) -> Value | int:
         """Drive `backup`; return what else, besides an edge on `line`, ends the silence."""
         return 0
 
@@ -67,36 +62,35 @@ class Selector(wiring.Component):
 class FrameSelector(Selector):
     """B2. Waiting for a second frame suits a controller that sends on its lines in turn."""
 
-    def _choose(self, m: Module, spare: data.View) -> Value:
-        frame_missed = self._carries_frame(m, pulse_starts(spare)) & self.quiet & ~spare.active
+    def _choose(self, m: Module, spare: Any) -> Value:
+        frame_missed = self._carries_frame(m, spare.start) & self.quiet & ~spare.active
         missed_one = Signal()
         m.d.sync += missed_one.eq(~self.open & (missed_one ^ frame_missed))
         m.d.sync += self.backup.eq(self.backup ^ (missed_one & frame_missed))
         return spare.edge & ~self.open
 
 
+class OneWaySelector(Selector):
+    """Moves to FDIN after the first frame that DIN misses, and stays there."""
+
+    def _choose(self, m: Module, spare: Any) -> Value:
+        with m.If(self._carries_frame(m, spare.start) & self.quiet & ~spare.active):
+            m.d.sync += self.backup.eq(1)
+        return spare.edge & ~self.open
+
+
 class SilenceSelector(Selector):
-    """C4. `timed_out` says that the change-over time has passed since `heard`.
+    """C4."""
 
-    `mode`, an index of `Mode` other than the test mode, takes effect with `set_mode`.
-    """
-
-    timed_out: Signal
-    mode: Signal
-    set_mode: Signal
-
-    def __init__(self, chip: Chip, *, clock: float) -> None:
-        super().__init__(chip, clock=clock, timed_out=In(1), mode=In(2), set_mode=In(1))
-
-    def _choose(self, m: Module, spare: data.View) -> Value:
+    def _choose(self, m: Module, spare: Any) -> Value:
         fixed = Signal()
         change = self.timed_out & ~fixed
 
-        modes = list(Mode)
-        with m.If(self.set_mode):
-            m.d.sync += fixed.eq(self.mode != modes.index(Mode.NORMAL))
-            with m.If(self.mode != modes.index(Mode.NORMAL)):
-                m.d.sync += self.backup.eq(self.mode == modes.index(Mode.FDIN_ONLY))
+        modes, mode = list(Mode), self.modes.payload
+        with m.If(self.modes.valid):
+            m.d.sync += fixed.eq(mode != modes.index(Mode.NORMAL))
+            with m.If(mode != modes.index(Mode.NORMAL)):
+                m.d.sync += self.backup.eq(mode == modes.index(Mode.FDIN_ONLY))
         with m.Elif(change & ~self.line.edge):
             m.d.sync += self.backup.eq(~self.backup)
         return change
@@ -105,7 +99,7 @@ class SilenceSelector(Selector):
 class PrioritySelector(Selector):
     """E5 and E7. DIN has a timer of its own, since it is watched while FDIN is in use."""
 
-    def _choose(self, m: Module, spare: data.View) -> Value:
+    def _choose(self, m: Module, spare: Any) -> Value:
         chip, din = self._chip, self.din
         m.submodules.din_timer = timer = SilenceTimer(
             clock=self._clock,
@@ -117,7 +111,7 @@ class PrioritySelector(Selector):
 
         din_gone = Signal()
         fdin_proven = Signal()
-        fdin_long = self._carries_frame(m, pulse_starts(self.fdin) & ~self.backup)
+        fdin_long = self._carries_frame(m, self.fdin.start & ~self.backup)
         with m.If(din.edge):
             m.d.sync += [din_gone.eq(0), fdin_proven.eq(0), self.held.eq(0)]
         with m.Else():
@@ -139,11 +133,3 @@ class PrioritySelector(Selector):
         with m.Elif(din_gone & fdin_proven & between_frames & ~din.active):
             m.d.sync += self.backup.eq(1)
         return spare.edge & ~self.open
-
-
-SELECTORS: dict[Backup | None, type[Selector]] = {
-    None: Selector,
-    Backup.BY_FRAMES: FrameSelector,
-    Backup.BY_SILENCE: SilenceSelector,
-    Backup.DIN_FIRST: PrioritySelector,
-}

@@ -1,6 +1,6 @@
 """Cheap tests of a counter that runs up from zero."""
 
-from amaranth.hdl import Cat, Value
+from amaranth.hdl import Cat, Const, Value
 
 
 def reached(count: Value, value: int) -> Value:
@@ -20,3 +20,13 @@ def equals(count: Value, value: int, *, limit: int) -> Value:
         if all((other ^ value) & fewer for other in range(limit + 1) if other != value):
             mask = fewer
     return count & mask == value & mask
+
+
+def with_carry(first: Value, second: Value | int) -> Value:
+    """`first + second`, in a form that keeps the carry's register inside an iCE40's carry chain.
+
+    Any bit may be added to itself on top. That gives the carry a logic cell of its own, where it
+    would otherwise take two and a slow way between them.
+    """
+    second = Value.cast(second) | Const(0, len(first))
+    return (Cat(first, first[0]) + Cat(second, first[0]))[: len(first) + 1]

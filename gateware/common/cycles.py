@@ -1,5 +1,6 @@
 """Where time becomes clock cycles, and where a clock that cannot meet the datasheet is refused."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from tmled.protocol.chip import SPIKE, Chip, Timing, Window
 from tmled.units import format_quantity
 
 MAX_CLOCK = 500e6
+MAX_TOLERANCE = 0.25
 
 _USUAL_CLOCK = 48e6
 _WIDTH_TOLERANCE = 0.06  # A3
@@ -45,6 +47,8 @@ class BitCycles:
     """DO's pulse starts at this edge."""
     zero: int
     one: int
+    dead_time: int = 0
+    """A pulse that starts sooner than this after the last is ignored."""
 
     @property
     def sample_arrives(self) -> int:
@@ -81,6 +85,12 @@ class CloneCycles:
     """A pulse counts once it has been sampled this many times in a row."""
     speeds: tuple[BitCycles, ...]
     pwm: PwmCycles
+    reset_threshold: float
+    """In seconds of the nominal clock."""
+
+    def after_start(self, edge: int) -> int:
+        """How long after a pulse shows behind the filter a strobe must come, to act at `edge`."""
+        return edge - self.filter_samples - 2
 
 
 @dataclass(frozen=True)
@@ -98,84 +108,142 @@ class _Impossible(Exception):
     """Says what cannot be done at some clock."""
 
 
-def clone_cycles(chip: Chip, clock: float) -> CloneCycles:
+@dataclass(frozen=True)
+class _Clock:
+    """A frequency that may be off by the share `tolerance` either way."""
+
+    nominal: float
+    tolerance: float
+
+    @property
+    def slow(self) -> float:
+        return self.nominal * (1 - self.tolerance)
+
+    @property
+    def fast(self) -> float:
+        return self.nominal * (1 + self.tolerance)
+
+    def counts(self, window: Window, typical: float) -> list[int]:
+        """The lengths that always last a time inside `window`, the nearest to `typical` first."""
+        low = max(1, _at_least(window.low, self.fast))
+        high = _at_most(min(window.high, 2 * typical + 2 / self.slow), self.slow)
+        return sorted(range(low, high + 1), key=lambda count: abs(count / self.nominal - typical))
+
+
+def clone_cycles(chip: Chip, clock: float, tolerance: float = 0.0) -> CloneCycles:
     """Plan a clone of `chip`, or refuse `clock` and name one that works."""
-    return _plan_or_refuse(_plan_clone, "clone", chip, clock)
+    return _plan_or_refuse(_plan_clone, "clone", chip, _Clock(clock, tolerance))
 
 
-def sender_cycles(chip: Chip, clock: float) -> SenderCycles:
+def sender_cycles(chip: Chip, clock: float, tolerance: float = 0.0) -> SenderCycles:
     """Plan a transmitter for `chip`, or refuse `clock` and name one that works."""
-    return _plan_or_refuse(_plan_sender, "transmitter", chip, clock)
+    return _plan_or_refuse(_plan_sender, "transmitter", chip, _Clock(clock, tolerance))
 
 
-def _plan_or_refuse(plan: Callable[[Chip, float], T], core: str, chip: Chip, clock: float) -> T:
+def half_cycle_clock(chip: Chip) -> float:
+    """The clock at which a PWM period has half a cycle for each level."""
+    return chip.pwm_frequency.typical * 2 ** (chip.used_pwm_bits - 1)
+
+
+def half_cycle_period(chip: Chip, clock: float) -> int:
+    """The cycles of such a period. Refuses a clock at which its frequency would be wrong."""
+    wanted = half_cycle_clock(chip)
+    if abs(clock / wanted - 1) > _PWM_TOLERANCE:
+        raise TmledError(
+            f"without dithering, a {chip.title} clone cannot run at {format_quantity(clock, 'Hz')}"
+            f": its PWM would have the wrong frequency; {format_quantity(wanted, 'Hz')} works"
+        )
+    return 2 ** (chip.used_pwm_bits - 1)
+
+
+def _plan_or_refuse(plan: Callable[[Chip, _Clock], T], core: str, chip: Chip, clock: _Clock) -> T:
+    if not 0 <= clock.tolerance <= MAX_TOLERANCE:
+        raise TmledError(f"a clock's tolerance is a share from 0 to {MAX_TOLERANCE}, such as 0.1")
     try:
-        if not 1e6 <= clock <= MAX_CLOCK:
+        if not 1e6 <= clock.nominal <= MAX_CLOCK:
             raise _Impossible(f"the clock must be from 1 MHz to {format_quantity(MAX_CLOCK, 'Hz')}")
         return plan(chip, clock)
     except _Impossible as reason:
-        remedy = "no clock does, so check the chip's timing"
-        for other in (_USUAL_CLOCK, *range(12_000_000, int(MAX_CLOCK), 1_000_000)):
-            try:
-                plan(chip, other)
-            except _Impossible:
-                continue
-            remedy = f"{format_quantity(other, 'Hz')} works"
-            break
+        if clock.tolerance:
+            spread, remedy = f" ±{100 * clock.tolerance:g} %", "use a crystal's clock"
+        else:
+            spread, remedy = "", "no clock does, so check the chip's timing"
+            for other in (_USUAL_CLOCK, *range(12_000_000, int(MAX_CLOCK), 1_000_000)):
+                with contextlib.suppress(_Impossible):
+                    plan(chip, _Clock(other, 0))
+                    remedy = f"{format_quantity(other, 'Hz')} works"
+                    break
         raise TmledError(
-            f"a {chip.name.upper()} {core} cannot run at {format_quantity(clock, 'Hz')}: "
-            f"{reason}; {remedy}"
+            f"a {chip.name.upper()} {core} cannot run at {format_quantity(clock.nominal, 'Hz')}"
+            f"{spread}: {reason}; {remedy}"
         ) from None
 
 
-def _plan_clone(chip: Chip, clock: float) -> CloneCycles:
+def _plan_clone(chip: Chip, clock: _Clock) -> CloneCycles:
+    # Room for the input stage and for rounding, where the threshold has to move.
+    margin = 8 / clock.slow
+    soonest = chip.max_pause * (1 + clock.tolerance) + margin
+    latest = chip.reset.low * (1 - clock.tolerance) - margin
+    threshold = chip.reset_threshold
+    if clock.tolerance:
+        if soonest > latest:
+            raise _Impossible("it could not tell the longest pause from the shortest reset")
+        threshold = min(max(threshold, soonest), latest)
+
     shortest = min((speed.near_zero or speed.zero).low or math.inf for speed in chip.speeds)
-    available = _at_most(min(shortest, chip.timing.zero.typical), clock)
-    samples = _at_least(SPIKE, clock) + 1
-    if clock < _USUAL_CLOCK:  # A9 asks for no filter here, so a short zero comes first.
+    available = _at_most(min(shortest, chip.timing.zero.typical), clock.slow)
+    samples = _at_least(SPIKE, clock.fast) + 1
+    if clock.nominal < _USUAL_CLOCK:  # A9 asks for no filter here, so a short zero comes first.
         samples = min(samples, available)
     if not 1 <= samples <= available:
         raise _Impossible("it could not tell the shortest zero from a spike")
     speeds = tuple(_plan_bit(speed, clock, samples) for speed in chip.speeds)
-    return CloneCycles(samples, speeds, _plan_pwm(chip, clock))
+    return CloneCycles(samples, speeds, _plan_pwm(chip, clock.nominal), threshold)
 
 
-def _plan_bit(timing: Timing, clock: float, filter_samples: int) -> BitCycles:
-    # The first sample comes up to a cycle after the pulse's start, so each time has that spread.
-    earliest = _at_least((timing.near_zero or timing.zero).high, clock)
-    latest = _at_most((timing.near_one or timing.one).low, clock) - 1
-    if earliest > latest:
-        raise _Impossible("it could not tell the longest zero from the shortest one")
+def _samples_between(timing: Timing, clock: _Clock) -> range:
+    """The edges at which every zero has ended and no one has."""
+    pairs = [(timing.near_zero or timing.zero, timing.near_one or timing.one)]
+    if clock.tolerance:  # Then drivers that miss the datasheet's windows may be given up.
+        pairs.append((timing.zero, timing.one))
+    for zero, one in pairs:
+        # The first sample comes up to a cycle after the pulse's start, so each has that spread.
+        if edges := range(_at_least(zero.high, clock.fast), _at_most(one.low, clock.slow)):
+            return edges
+    raise _Impossible("it could not tell the longest zero from the shortest one")
+
+
+def _plan_bit(timing: Timing, clock: _Clock, filter_samples: int) -> BitCycles:
+    samples, rate = _samples_between(timing, clock), clock.nominal
 
     def widths(typical: float, accepted: Window) -> list[int]:
-        slack = max(_WIDTH_TOLERANCE * typical, 1 / clock)
-        nearby = range(
-            max(1, _at_least(typical - slack, clock)), _at_most(typical + slack, clock) + 1
-        )
-        legal = [width for width in nearby if width / clock in accepted]
+        slack = max(_WIDTH_TOLERANCE * typical, 1 / rate) + 1e-9 / rate
+        legal = clock.counts(accepted, typical)
+        if not clock.tolerance:
+            legal = [width for width in legal if abs(width / rate - typical) <= slack]
         if not legal:
             raise _Impossible(f"it could not make DO's {format_quantity(typical, 's')} pulse")
-        return sorted(legal, key=lambda width: abs(width / clock - typical))
+        return legal
 
     one = widths(timing.one_out, timing.one)[0]
-    wanted = min(max(_at_most(timing.threshold, clock), earliest), latest)
-    # The bit's timer starts this late, and must have finished when the next bit gets there.
+    wanted = min(max(_at_most(timing.threshold, rate), samples[0]), samples[-1])
+    # DO's timer starts this late, and must have finished when the next bit gets there.
     timer_start = filter_samples + 3
-    last_delay = _at_most(timing.period.low, clock) + timer_start - 3 - one
+    last_delay = _at_most(timing.period.low, clock.slow) + timer_start - 3 - one
     if timing.delay.max is not None:
-        last_delay = min(last_delay, _at_most(timing.delay.max, clock) - 1)
+        last_delay = min(last_delay, _at_most(timing.delay.max, clock.slow) - 1)
 
     def error(bit: BitCycles) -> float:
-        delay = abs((bit.delay + 0.5) / clock - timing.delay.typical)
-        zero = abs(bit.zero / clock - timing.zero_out)
-        return delay + zero + 4 * (wanted - bit.sample) / clock
+        delay = abs((bit.delay + 0.5) / rate - timing.delay.typical)
+        zero = abs(bit.zero / rate - timing.zero_out)
+        return delay + zero + 4 * (wanted - bit.sample) / rate
 
     plans = [
-        BitCycles(sample, delay, zero, one)
+        BitCycles(sample, delay, zero, one, _at_most(timing.dead_time or 0, clock.slow))
         for delay, zero in itertools.product(
             range(timer_start, last_delay + 1), widths(timing.zero_out, timing.zero)
         )
-        if (sample := min(wanted, delay + zero - _SAMPLE_LATENCY)) >= earliest
+        if (sample := min(wanted, delay + zero - _SAMPLE_LATENCY)) in samples
     ]
     if not plans:
         raise _Impossible("it could not forward a bit in time")
@@ -183,8 +251,7 @@ def _plan_bit(timing: Timing, clock: float, filter_samples: int) -> BitCycles:
 
 
 def _plan_pwm(chip: Chip, clock: float) -> PwmCycles:
-    # Under the linear curve the PWM's lower bits are always zero, and need no logic.
-    bits = chip.pwm_bits if chip.curve else chip.level_bits
+    bits = chip.used_pwm_bits
     frequency = chip.pwm_frequency
 
     plans = []
@@ -206,21 +273,19 @@ def _plan_pwm(chip: Chip, clock: float) -> PwmCycles:
     return min(plans, key=lambda plan: (plan.dither_bits > 0, plan.fraction_bits, plan.dither_bits))
 
 
-def _plan_sender(chip: Chip, clock: float) -> SenderCycles:
+def _plan_sender(chip: Chip, clock: _Clock) -> SenderCycles:
     timing = chip.timing
 
     def nearest(what: str, window: Window) -> int:
-        around = (_at_most(window.typical, clock), _at_least(window.typical, clock))
-        legal = [count for count in around if count > 0 and count / clock in window]
-        if not legal:
+        if not (legal := clock.counts(window, window.typical)):
             raise _Impossible(f"it could not make a {what} inside the datasheet's window")
-        return min(legal, key=lambda count: abs(count / clock - window.typical))
+        return legal[0]
 
     zero, one = nearest("zero", timing.zero), nearest("one", timing.one)
     period = nearest("bit period", timing.period)
     if one >= period or period - zero < _REFILL_CYCLES:
         raise _Impossible("a bit would have too few cycles")
-    rate = clock / period
     # The idle end of the last bit counts towards the pause.
-    pause = _at_most(chip.max_pause, rate) - 1
-    return SenderCycles(zero, one, period, pause, _at_least(chip.reset.typical, rate))
+    pause = _at_most(chip.max_pause, clock.slow / period) - 1
+    reset = max(chip.reset.typical, chip.reset.low * (1 + clock.tolerance))
+    return SenderCycles(zero, one, period, pause, _at_least(reset, clock.nominal / period))

@@ -1,13 +1,15 @@
 """Timeouts, exact to the cycle."""
 
-from amaranth.hdl import Module, Signal
-from amaranth.lib import data, wiring
+from amaranth.hdl import Cat, Module, Signal
+from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
-from tmled.gateware.common.counting import reached
+from tmled.gateware.common.counting import reached, with_carry
 from tmled.gateware.common.cycles import cycles
+from tmled.gateware.common.part import Part
 
 _LATENCY = 2  # The count's register and the output's.
+_LOW_BITS = 13
 _INPUT_LATENCY = 3  # From a pulse's end at the pin to `restart`.
 
 
@@ -16,28 +18,44 @@ def at_the_pins(timeout: float | None, clock: float, *, stages: int) -> float | 
     return timeout and timeout - (_INPUT_LATENCY + stages) / clock
 
 
-class SilenceTimer(wiring.Component):
+class SilenceTimer(Part):
     """One counter that serves several timeouts, given in seconds by name.
 
     A timeout's field of `over` rises that long after `restart` was last high, and is low in the
     cycle after `restart`. In between it may fall and rise again. A timeout of `None` never ends.
     """
 
-    restart: Signal
-    over: data.View
-
     def __init__(self, *, clock: float, **timeouts: float | None) -> None:
-        self._cycles = {name: cycles(time, clock) for name, time in timeouts.items() if time}
+        lengths = {name: cycles(time, clock) for name, time in timeouts.items() if time}
+        # Comparing costs a gate input for each set bit, so count from where the ends are round.
+        usable = (
+            offset
+            for offset in range(1 << _LOW_BITS - 1)
+            if all((each + offset) % (1 << _LOW_BITS) for each in lengths.values())
+        )
+        offset = min(usable, key=lambda n: sum(_cost(each + n) for each in lengths.values()))
+        self.first_count = offset + _LATENCY
+        self._ends = {name: length + offset for name, length in lengths.items()}
         over = data.StructLayout(dict.fromkeys(timeouts, 1))
         super().__init__({"restart": In(1), "over": Out(over)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        count = Signal(range(max(self._cycles.values()) + 1), init=_LATENCY)
+        # Two short carry chains are faster than a long one. The upper half is a cycle late, which
+        # shows only while the lower is zero, and no timeout ends there.
+        bits = max(self._ends.values()).bit_length()
+        low = Signal(min(bits, _LOW_BITS), init=self.first_count)
+        carry = Signal()
+        high = Signal(bits - len(low))
         with m.If(self.restart):
-            m.d.sync += [count.eq(_LATENCY), self.over.eq(0)]
+            m.d.sync += [low.eq(low.init), carry.eq(0), high.eq(0), self.over.eq(0)]
         with m.Else():
-            m.d.sync += count.eq(count + 1)
-            for name, length in self._cycles.items():
-                m.d.sync += self.over[name].eq(reached(count, length))
+            m.d.sync += [Cat(low, carry).eq(with_carry(low, 1)), high.eq(high + carry)]
+            for name, end in self._ends.items():
+                m.d.sync += self.over[name].eq(reached(Cat(low, high), end))
         return m
+
+
+def _cost(end: int) -> int:
+    """In thirds of a logic cell."""
+    return end.bit_count() + 3 * end.bit_length()

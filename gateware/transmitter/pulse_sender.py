@@ -1,14 +1,15 @@
 """A transmitter's last stage: bits into pulses, with pauses and resets."""
 
 from amaranth.hdl import Module, Mux, Signal
-from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.counting import equals, reached
 from tmled.gateware.common.cycles import SenderCycles
+from tmled.gateware.common.part import Part
+from tmled.gateware.transmitter.signatures import symbol_stream
 
 
-class PulseSender(wiring.Component):
+class PulseSender(Part):
     """Sends each of `symbols` as a pulse on the wires not `mute`, and a reset after `last`.
 
     Time is cut into bit periods. A symbol that is valid when one starts is sent in it, and taken
@@ -17,18 +18,12 @@ class PulseSender(wiring.Component):
     one reset after power-up. `busy` is low only between frames, once the reset is over.
     """
 
-    symbols: stream.Interface
-    wires: Signal
-    busy: Signal
-    underrun: Signal
-
     def __init__(self, plan: SenderCycles, *, wires: int, idle_level: int) -> None:
         self._plan = plan
         self._idle = (1 << wires) - 1 if idle_level else 0
-        symbol = data.StructLayout({"bits": wires, "mute": wires, "last": 1})
         super().__init__(
             {
-                "symbols": In(stream.Signature(symbol)),
+                "symbols": In(symbol_stream(wires)),
                 "wires": Out(wires, init=self._idle),
                 "busy": Out(1),
                 "underrun": Out(1),

@@ -7,21 +7,21 @@ from amaranth.lib.wiring import Flow, In
 from tmled.gateware.common.counting import reached
 from tmled.gateware.transmitter.frame_sender import FrameSender, SenderCore
 from tmled.protocol.catalogue import get_chip
-from tmled.protocol.chip import Chip, wire_order
+from tmled.protocol.chip import Chip
 from tmled.protocol.frames import CURRENT_INTERVAL, Currents
-from tmled.protocol.framing import Framing
 
 
 class Transmitter(SenderCore):
-    """Sends `pixels` (`r`, `g`, `b`, and `last` on a frame's last one) to a strip of `chip`.
+    """Sends `pixels` (`r`, `g`, `b`, any `w`, and `last` at a frame's end) to a strip of `chip`.
 
     It has the members of `SenderCore`. It pads the last word with black, and sends FE for a
     first byte of FF where that would set currents (E3). A pixel is taken as the one before it
     ends, so a source that keeps `valid` high gets bits with no gap.
 
-    `order` is the order of the colours on the wire. `current`, in amperes, is where the `current`
-    codes start; the default is the chip's lowest. `max_pixels` and `current_interval` are those
-    of `FrameSender`. Raises `TmledError` for a `clock` (in Hz) that cannot meet the datasheet.
+    `order` is the order of the colours on the wire, if not the chip's own. `current`, in amperes,
+    is where the `current` codes start; the default is the chip's lowest. `max_pixels` and
+    `current_interval` are those of `FrameSender`. `clock`, in Hz, may be off by the share
+    `tolerance` either way. Raises `TmledError` if the datasheet cannot be met over all of that.
     """
 
     pixels: stream.Interface
@@ -31,15 +31,16 @@ class Transmitter(SenderCore):
         chip: Chip | str,
         *,
         clock: float,
-        order: str = "RGB",
+        order: str | None = None,
         backup: bool = False,
         current: Currents = None,
         max_pixels: int = 16384,
         current_interval: float = CURRENT_INTERVAL,
+        tolerance: float = 0.0,
     ) -> None:
         chip = get_chip(chip)
-        self._order = wire_order(order)
-        pixel = data.StructLayout(dict.fromkeys("rgb", chip.level_bits) | {"last": 1})
+        self._order = chip.wire_order(order)
+        pixel = data.StructLayout(dict.fromkeys(chip.colors.lower(), chip.level_bits) | {"last": 1})
         pixels = In(stream.Signature(pixel))
         super().__init__(chip, lanes=1, backup=backup, current=current, pixels=pixels)
         self._sender = FrameSender(
@@ -50,6 +51,7 @@ class Transmitter(SenderCore):
             current=current,
             max_pixels=max_pixels,
             current_interval=current_interval,
+            tolerance=tolerance,
         )
 
     def elaborate(self, platform: object) -> Module:
@@ -98,8 +100,8 @@ class Transmitter(SenderCore):
         return m
 
     def _wire_bits(self) -> Value:
-        levels = [self.pixels.payload["rgb"[index]] for index in self._order]
-        if self.chip.framing is Framing.CURRENT_PACKETS:
+        levels = [self.pixels.payload["rgbw"[index]] for index in self._order]
+        if self.chip.format.current_mark:
             first = levels[0]
             levels[0] = Cat(first[0] & ~first.all(), first[1:])
         return Cat(reversed(levels))

@@ -29,9 +29,10 @@ def make_design(name: str, chip: Chip | str, board: Board, **options: Any) -> De
     given = {option: value for option, value in options.items() if value is not None}
     for option in given:
         if option not in options_of(design):
+            flag = "no-" * (given[option] is False) + option.replace("_", "-")
             takers = [each for each in DESIGNS if option in options_of(DESIGNS[each])]
             raise TmledError(
-                f"the {design.name} has no --{option.replace('_', '-')}; leave it out, or add "
+                f"the {design.name} has no --{flag}; leave it out, or add "
                 f"--design {' or '.join(takers)}"
             )
     given = design.defaults_on(board) | given

@@ -4,22 +4,30 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from tmled.errors import unknown
+from tmled.errors import TmledError, unknown
 from tmled.gateware.clone.chain import CloneChain, Drive
+from tmled.gateware.common.cycles import half_cycle_clock
 from tmled.platforms import selfcheck
 from tmled.platforms.board import Board
 from tmled.platforms.designs.design import Design, check_range, output_ports
 from tmled.platforms.pins import Kind, Port
+from tmled.platforms.sinks import sink_current
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
 
 MAX_CHIPS = 64
 
+_KINDS = {Drive.OPEN_DRAIN: Kind.OPEN_DRAIN, Drive.CURRENT: Kind.SINK}
+
 
 @dataclass(frozen=True)
 class CloneDesign(Design):
-    """`chips` clones in a row. `drive` is `open-drain`, or the level that lights an LED directly,
-    `high` or `low`, which also scales brightness by the current code."""
+    """`chips` clones in a row.
+
+    `drive` is `open-drain`; or the level that lights an LED directly, `high` or `low`; or `current`
+    for the FPGA's own sinks. The last three scale brightness by the current code. `dither` is that
+    of `Clone`, and `tolerance` the share by which the clock may be off.
+    """
 
     name = "clone"
     size_option = "chips"
@@ -28,11 +36,42 @@ class CloneDesign(Design):
     _: dataclasses.KW_ONLY
     chips: int = 1
     drive: str = Drive.OPEN_DRAIN.value
+    dither: bool = True
+    tolerance: float = 0.0
 
     def __post_init__(self) -> None:
         check_range("chips", self.chips, MAX_CHIPS)
         if self.drive not in (drives := [drive.value for drive in Drive]):
             raise unknown("drive", self.drive, drives)
+        chip = get_chip(self.chip)
+        if self.drive == Drive.CURRENT.value and (outputs := self.chips * chip.outputs) > 3:
+            raise TmledError(
+                f"the FPGA has 3 current sinks, and the {self.title} has {outputs} outputs; "
+                "choose one chip of three outputs, or another --drive"
+            )
+        if not self.dither and chip.used_pwm_bits < 16:
+            raise TmledError(f"{chip.title} has no dithered levels; leave --no-dither out")
+
+    @property
+    def _sink_current(self) -> float | None:
+        sinks = self.drive == Drive.CURRENT.value
+        return sink_current(get_chip(self.chip).current.max) if sinks else None
+
+    @property
+    def exact_clock(self) -> float | None:
+        return None if self.dither else half_cycle_clock(get_chip(self.chip))
+
+    @property
+    def notes(self) -> list[str]:
+        note = "Feed the LEDs from at most 3.6 V, and leave at least 0.5 V for the sinks."
+        return [note] if self._sink_current else []
+
+    def check_fit(self, board: Board, clock: float) -> None:
+        if not self.dither and board.family != "ecp5":
+            raise TmledError(
+                f"without dithering a clone needs an ECP5's speed, and {board.name} has an "
+                f"{board.device}; choose a board such as ulx3s-12f, or leave --no-dither out"
+            )
 
     @property
     def title(self) -> str:
@@ -50,12 +89,21 @@ class CloneDesign(Design):
         if len(chip.speeds) > 1:
             speed = int(chip.high_speed)
             ports.append(Port("set", Kind.INPUT, "high for high speed", speed, "high_speed"))
-        kind = Kind.OPEN_DRAIN if drive is Drive.OPEN_DRAIN else Kind.OUTPUT
+        kind = _KINDS.get(drive, Kind.OUTPUT)
         purpose = f"{'high' if drive is Drive.HIGH else 'low'} lights the LED"
-        return ports + output_ports(kind, chip.colors, self.chips * chip.groups, purpose)
+        more = {"late_member": None if self.dither else "out_late", "current": self._sink_current}
+        return ports + output_ports(kind, chip.colors, self.chips * chip.groups, purpose, **more)
 
     def core(self, board: Board, clock: float) -> CloneChain:
-        return CloneChain(self.chip, clock=clock, chips=self.chips, drive=Drive(self.drive))
+        return CloneChain(
+            self.chip,
+            clock=clock,
+            chips=self.chips,
+            drive=Drive(self.drive),
+            full_current=self._sink_current,
+            tolerance=self.tolerance,
+            dither=self.dither,
+        )
 
     def check(self, core: Any, clock: float) -> None:
         selfcheck.check_clone(core, clock)

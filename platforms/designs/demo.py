@@ -28,6 +28,7 @@ class DemoDesign(Design):
     _: dataclasses.KW_ONLY
     pixels: int = 30
     current: Currents = None
+    tolerance: float = 0.0
 
     @property
     def title(self) -> str:
@@ -41,7 +42,8 @@ class DemoDesign(Design):
 
     def core(self, board: Board, clock: float) -> Demo:
         chips = 1 if board.is_small and get_chip(self.chip).groups > 1 else 2
-        return Demo(self.chip, clock=clock, pixels=self.pixels, chips=chips, current=self.current)
+        options = {"pixels": self.pixels, "current": self.current, "tolerance": self.tolerance}
+        return Demo(self.chip, clock=clock, chips=chips, **options)
 
     def check(self, core: Any, clock: float) -> None:
         selfcheck.check_demo(core, clock)

@@ -1,7 +1,8 @@
 """What every design has: its options, the ports that they imply, a core and a check."""
 
 import abc
-from typing import Any, ClassVar
+import dataclasses
+from typing import Any, ClassVar, Self
 
 from amaranth.lib import wiring
 
@@ -42,6 +43,22 @@ class Design(abc.ABC):
         """The options whose usual default does not suit `board`."""
         return {}
 
+    @property
+    def exact_clock(self) -> float | None:
+        """The frequency that it needs, if the board's usual one will not do."""
+        return None
+
+    def on_clock(self, clock: float, tolerance: float) -> Self:
+        """This design for a clock that may be off by the share `tolerance`."""
+        if not tolerance:
+            return self
+        if not dataclasses.is_dataclass(self) or not hasattr(self, "tolerance"):
+            raise TmledError(
+                f"the {self.name} needs an exact clock for its link to the computer; leave the "
+                "oscillator out"
+            )
+        return dataclasses.replace(self, tolerance=tolerance)
+
     def check_fit(self, board: Board, clock: float) -> None:  # noqa: B027
         """Raise `TmledError` if the board lacks something other than pins."""
 
@@ -59,10 +76,10 @@ def check_range(option: str, value: int, most: int) -> None:
         raise TmledError(f"cannot build with {value} {option}; choose 1 to {most}")
 
 
-def output_ports(kind: Kind, colors: str, pixels: int, purpose: str, idle: int = 0) -> list[Port]:
+def output_ports(kind: Kind, colors: str, pixels: int, purpose: str, **more: Any) -> list[Port]:
     """R1, G1, B1, R2 and so on."""
     names = (f"{color}{pixel + 1}" for pixel in range(pixels) for color in colors.lower())
-    return [Port(name, kind, purpose, idle, "out", bit) for bit, name in enumerate(names)]
+    return [Port(name, kind, purpose, member="out", bit=n, **more) for n, name in enumerate(names)]
 
 
 def too_small(board: Board, design: Design, lack: str) -> TmledError:

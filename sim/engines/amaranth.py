@@ -1,7 +1,6 @@
 """The gateware in Amaranth's own simulator."""
 
-import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,45 +9,46 @@ from numpy.typing import NDArray
 
 from tmled.protocol.waveform import Trace, Waveform
 from tmled.sim.bench import run_bench
-from tmled.sim.engines.clocked import Advance, ClockedEngine, Edges
-from tmled.sim.engines.harness import Changes, TransmitterHarness
+from tmled.sim.engines.clocked import ClockedEngine
+from tmled.sim.engines.engine import Oscillator, Outcome
+from tmled.sim.engines.harness import Changes, Observer, TransmitterHarness, to_waveform
 
 # The bench only counts cycles, so any period will do. Its clock rises in the middle of each.
 _PERIOD = 1e-6
 
 
-class AmaranthEngine(ClockedEngine):
-    def slices(self, end: float) -> int:
-        return 1
+class AmaranthEngine(ClockedEngine[Waveform]):
+    def wire(self, waveform: Waveform) -> Waveform:
+        return waveform
 
-    @contextlib.contextmanager
-    def powered_clone(self) -> Iterator[Advance]:
-        yield self._run_clone
+    def whole(self, wire: Waveform) -> Waveform:
+        return wire
 
-    def _run_clone(self, din: Edges, fdin: Edges, stop: int) -> tuple[Changes, Changes, Changes]:
-        harness = self.harness
+    def run(
+        self, din: Waveform, fdin: Waveform, oscillator: Oscillator, end: float, outputs: bool
+    ) -> tuple[Waveform, Callable[[], Outcome]]:
+        harness, stop = self.harness, int(oscillator.edges_until(end))
         ports = {"dout": harness.dout, "out": harness.out, "status": harness.status}
-        end = (stop + 0.25) * _PERIOD
-        traces = run_bench(
-            harness,
-            clock=1 / _PERIOD,
-            duration=end,
-            drive=[
-                (pin, Waveform(self.chip.idle_level, edges.astype(float) * _PERIOD, end))
-                for pin, edges in ((harness.din, din), (harness.fdin, fdin))
-            ],
-            watch=ports,
-        )
+        duration = (stop + 0.25) * _PERIOD
+        drive = [
+            (pin, Waveform(wire.initial, oscillator.edges_until(wire.edges) * _PERIOD, duration))
+            for pin, wire in ((harness.din, din), (harness.fdin, fdin))
+        ]
+        traces = run_bench(harness, clock=1 / _PERIOD, duration=duration, drive=drive, watch=ports)
         dout, out, status = (_changes(traces[name], port) for name, port in ports.items())
-        return dout, out, status
+        observer = Observer(harness, oscillator, end, outputs)
+        observer.add(out, status, stop)
+        levels = dout.values[:, 0].astype(np.int64)
+        return to_waveform(dout.edges, levels, oscillator, end), observer.outcome
 
     def run_transmitter(self, rows: NDArray[np.uint64], backup: bool) -> Changes:
         harness = TransmitterHarness(self.chip, self.clock, backup)
 
         async def offer(ctx: Any) -> None:
             edges = 0
-            for due, pixel, codes in rows.tolist():
+            for due, pixel, codes, last in rows.tolist():
                 ctx.set(harness.codes, codes)
+                ctx.set(harness.last, last)
                 ctx.set(harness.pixel, pixel)
                 if due > edges:
                     await ctx.tick().repeat(due - edges)

@@ -1,7 +1,7 @@
 """What a strip needs of an engine, and the engine that is the software model."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
@@ -26,15 +26,19 @@ class Oscillator:
     error: float = 0.0
     phase: float = 0.5
 
+    @property
+    def rate(self) -> float:
+        return self.nominal * (1 + self.error)
+
     def edges_until(self, time: ArrayLike) -> NDArray[np.int64]:
         """How many clock edges have passed at `time`. One that coincides has, despite floats."""
-        periods = np.asarray(time) * (self.nominal * (1 + self.error)) - self.phase
+        periods = np.asarray(time) * self.rate - self.phase
         return np.floor(periods + 1e-4).astype(np.int64) + 1
 
     def time_after(self, edges: ArrayLike) -> NDArray[np.float64]:
         """When that many clock edges have just passed."""
         periods = (np.asarray(edges) + (self.phase - 1)).clip(min=0)
-        return periods / (self.nominal * (1 + self.error))
+        return periods / self.rate
 
 
 class Outcome(NamedTuple):
@@ -52,14 +56,16 @@ class Sent(NamedTuple, Generic[Wire]):
 
 
 class Engine(abc.ABC, Generic[Wire]):
-    """Runs chips one at a time. Each engine has its own form of a wire."""
+    """Runs chips from power-up. Each engine has its own form of a wire."""
 
     measuring_time: float
     """How long the outputs must stay as they are for their duty to be known."""
     has_outputs = False
     """It makes the waveforms of the `out` pins."""
     ahead = 0
-    """How many chips may be left running while the next one starts."""
+    """How many rows may be left running while the next one starts."""
+    row_size = 1
+    """The most chips that it runs together."""
 
     def __init__(self, chip: Chip, clock: float) -> None:
         self.chip, self.clock = chip, clock
@@ -88,6 +94,23 @@ class Engine(abc.ABC, Generic[Wire]):
         self, din: Wire, fdin: Wire, oscillator: Oscillator, end: float, outputs: bool
     ) -> tuple[Wire, Callable[[], Outcome]]:
         """Start a chip from power-up. Returns DO, and a function that waits for the rest."""
+
+    def run_row(
+        self,
+        din: Wire,
+        fdin: Wire,
+        oscillators: Sequence[Oscillator],
+        end: float,
+        kept: Collection[int],
+        probed: Collection[int],
+    ) -> tuple[dict[int, Wire], Callable[[], list[Outcome]]]:
+        """Like `run`, for up to `row_size` chips in a row, which count from 0.
+
+        It gives DO of those in `kept`, and the outputs of those in `probed`.
+        """
+        (oscillator,) = oscillators
+        dout, outcome = self.run(din, fdin, oscillator, end, bool(probed))
+        return {0: dout}, lambda: [outcome()]
 
     def close(self) -> None:
         """Stop whatever still runs."""

@@ -1,23 +1,24 @@
 # amaranth: UnusedElaboratable=no
 """The gateware with the same few ports for every chip, and how to read what comes out of them."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-from amaranth.hdl import Cat, Module, Signal, Value
+from amaranth.hdl import Cat, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
 from tmled.gateware import Clone, Transmitter
-from tmled.protocol.chip import Chip
+from tmled.protocol.chip import Chip, Current
 from tmled.protocol.frames import current_codes
 from tmled.protocol.history import History, Steps
 from tmled.protocol.waveform import Waveform
 from tmled.sim.engines.engine import Oscillator, Outcome
 from tmled.sim.sources import Show
 
-_FLAGS = ("latched", "backup", "standby", "demo", "test_mode")
+STATUS_FLAGS = ("latched", "backup", "standby", "demo", "test_mode")
 
 
 class Changes(NamedTuple):
@@ -35,7 +36,7 @@ class Changes(NamedTuple):
 
 
 class CloneHarness(wiring.Component):
-    """`status` is the levels, the current codes and then `_FLAGS`."""
+    """`status` is the levels, the current codes and then `STATUS_FLAGS`."""
 
     din: Signal
     fdin: Signal
@@ -43,11 +44,11 @@ class CloneHarness(wiring.Component):
     out: Signal
     status: Signal
 
-    def __init__(self, chip: Chip, clock: float) -> None:
+    def __init__(self, chip: Chip, clock: float, tolerance: float) -> None:
         self.chip = chip
-        self.clone = clone = Clone(chip, clock=clock)
+        self.clone = clone = Clone(chip, clock=clock, tolerance=tolerance)
         codes = clone.current if chip.current.bits else []
-        self._status = Cat(clone.levels, codes, *(getattr(clone, flag) for flag in _FLAGS))
+        self._status = Cat(clone.levels, codes, *(getattr(clone, flag) for flag in STATUS_FLAGS))
         line = In(1, init=chip.idle_level)
         outputs = {"dout": Out(1), "out": Out(chip.outputs), "status": Out(len(self._status))}
         super().__init__({"din": line, "fdin": line, **outputs})
@@ -72,6 +73,7 @@ class TransmitterHarness(wiring.Component):
     """`pixel` is from a row of a `feed`, and `lines` is the data line and the backup line."""
 
     pixel: Signal
+    last: Signal
     valid: Signal
     codes: Signal
     ready: Signal
@@ -82,7 +84,7 @@ class TransmitterHarness(wiring.Component):
         self.chip = chip
         self._backup = backup
         self._transmitter = Transmitter(chip, clock=clock, backup=backup)
-        inputs = {"pixel": In(49), "valid": In(1), "codes": In(24)}
+        inputs = {"pixel": In(64), "last": In(1), "valid": In(1), "codes": In(32)}
         super().__init__({**inputs, "ready": Out(1), "busy": Out(1), "lines": Out(2)})
 
     def elaborate(self, platform: object) -> Module:
@@ -91,31 +93,34 @@ class TransmitterHarness(wiring.Component):
         m.submodules.transmitter = core
         m.d.comb += [
             core.pixels.payload[name].eq(self.pixel[16 * at : 16 * at + 16])
-            for at, name in enumerate(("r", "g", "b", "last"))
+            for at, name in enumerate(self.chip.colors.lower())
         ]
         m.d.comb += [
+            core.pixels.payload.last.eq(self.last),
             core.pixels.valid.eq(self.valid),
             self.ready.eq(core.pixels.ready),
             self.busy.eq(core.busy),
             self.lines.eq(Cat(core.dout, core.backup if self._backup else self.chip.idle_level)),
         ]
         if self.chip.current.bits:
-            codes = (self.codes.word_select(at, 8)[: self.chip.current.bits] for at in range(3))
-            m.d.comb += Value.cast(core.current).eq(Cat(*codes))
+            m.d.comb += [
+                code.eq(self.codes.word_select(n, 8)) for n, code in enumerate(core.current)
+            ]
         return m
 
 
 def feed(show: Show, oscillator: Oscillator) -> NDArray[np.uint64]:
-    """A row for each pixel: the clock edges before it is offered, `pixel`, and `codes`."""
+    """A row for each pixel: the clock edges before it is offered, `pixel`, `codes` and `last`."""
     lowest, chosen = (
         int.from_bytes(bytes(current_codes(show.chip, current)), "little")
         for current in (None, show.current)
     )
     sizes = [len(frame) for frame in show.frames]
-    rows = np.zeros((sum(sizes), 3), np.uint64)
+    rows = np.zeros((sum(sizes), 4), np.uint64)
     rows[:, 0] = oscillator.edges_until(show.times).repeat(sizes)
-    rows[:, 1] = np.concatenate(show.frames) @ (1 << np.arange(0, 48, 16, dtype=np.uint64))
-    rows[np.cumsum(sizes) - 1, 1] |= np.uint64(1 << 48)
+    places = 1 << 16 * np.arange(show.chip.channels, dtype=np.uint64)
+    rows[:, 1] = np.concatenate(show.frames) @ places
+    rows[np.cumsum(sizes) - 1, 3] = 1
     rows[:, 2] = chosen
     if show.current_from:
         # A frame's first pixel is on offer before that frame starts.
@@ -156,7 +161,7 @@ class Observer:
             self._outputs.append(out)
         out = self._uncounted = _joined([self._uncounted, out])
         first = self._counted + 1 + (self._stop - self._counted - 1) % self._window
-        bounds = np.array([self._counted, *range(first, edges + 1, self._window)])
+        bounds = np.array([self._counted, *range(first, min(edges, self._stop) + 1, self._window)])
         if len(bounds) == 1:
             return
         lit = 1 - out.fields(0, self._chip.outputs)
@@ -176,18 +181,22 @@ class Observer:
         times = self._oscillator.time_after(status.edges)
         codes_at = chip.outputs * chip.level_bits
         codes = status.fields(codes_at, chip.outputs, chip.current.bits)
-        flags = status.fields(codes_at + chip.outputs * chip.current.bits, len(_FLAGS)) == 1
+        flags = status.fields(codes_at + chip.outputs * chip.current.bits, len(STATUS_FLAGS)) == 1
         levels = status.fields(0, chip.outputs, chip.level_bits).astype(np.uint16)
         duty = self._duty or [Steps.constant(np.zeros(chip.outputs))]
         history = History(
             latches=times[flags[:, 0] & ~np.insert(flags[:-1, 0], 0, False)],
             levels=Steps(times, levels).changes(),
-            current=Steps(times, np.vectorize(chip.current.amperes)(codes)).changes(),
+            current=Steps(times, _amperes(chip.current)[codes]).changes(),
             duty=Steps(
                 np.concatenate([steps.times for steps in duty]),
                 np.concatenate([steps.values for steps in duty]),
             ).changes(),
-            **{name: Steps(times, flags[:, n]).changes() for n, name in enumerate(_FLAGS) if n},
+            **{
+                name: Steps(times, flags[:, n]).changes()
+                for n, name in enumerate(STATUS_FLAGS)
+                if n
+            },
         )
         if not self._outputs:
             return Outcome(history, [])
@@ -196,6 +205,11 @@ class Observer:
         return Outcome(
             history, [to_waveform(out.edges, p, self._oscillator, self._end) for p in pins]
         )
+
+
+@functools.cache
+def _amperes(current: Current) -> NDArray[np.float64]:
+    return np.array([current.amperes(code) for code in range(current.last_code + 1)])
 
 
 def _joined(parts: list[Changes]) -> Changes:

@@ -13,7 +13,8 @@ from tests.formal.prover import Elaborated, cover, holds, implies, past, plant_b
 from tests.gateware.rig import CYCLE, TM1906, TM1906_FAST, TM1926, TM2908, TM3906B
 from tmled.gateware import Decoder
 from tmled.gateware.clone.keepers import PlainKeeper
-from tmled.gateware.clone.receiver import Receiver, Reshaper
+from tmled.gateware.clone.receiver import Receiver
+from tmled.gateware.clone.reshaper import Reshaper
 from tmled.gateware.common.cycles import clone_cycles
 from tmled.protocol import Framing
 
@@ -26,8 +27,8 @@ MINIATURE = replace(
     TM3906B.chip(),
     speeds=TM1906.chip().speeds[1:],
     level_bits=1,
-    reset_threshold=24 / 48e6,
-    standby_timeout=40 / 48e6,
+    reset_threshold=48 / 48e6,
+    standby_timeout=64 / 48e6,
     pwm_bits=8,
     curve=(0, 255),
 )
@@ -73,6 +74,12 @@ class Bench:
         self.m.d.sync += count.eq(Mux(event, 1, count + ~count.all()))
         return count
 
+    def timer(self, path):
+        """What a `SilenceTimer` has counted, from 2."""
+        low, carry, high = (self.inner[f"{path}.{name}"] for name in ("low", "carry", "high"))
+        holds(self.m, implies(carry, low == 0))
+        return Cat(low, (high + carry)[: len(high)]) - (low.init - 2)
+
     def legal(self, width, typical):
         """A3: within 6 % or one cycle."""
         slack = max(0.06 * typical, CYCLE)
@@ -82,7 +89,7 @@ class Bench:
 
 
 def of_speed(bench, values):
-    return Mux(bench.inner["receiver.fast"], values[-1], values[0])
+    return Mux(bench.inner["pacer.timer.fast"], values[-1], values[0])
 
 
 def dout_widths(sheet, chip=None):
@@ -98,7 +105,7 @@ def dout_widths(sheet, chip=None):
 
     # Invariants. They also bound a pulse that has not ended yet.
     speeds = clone_cycles(bench.chip, 48e6).speeds
-    running, count = inner["receiver.running"], inner["receiver.count"]
+    running, count = inner["pacer.timer.running"], inner["pacer.timer.count"]
     delay = of_speed(bench, [bit.delay - 4 for bit in speeds])
     last = of_speed(bench, [bit.delay + bit.one - 5 for bit in speeds])
     holds(
@@ -122,11 +129,13 @@ def dout_waits(sheet, chip=None):
     holds(m, implies(dout_starts, pulses > sheet.word_bits))
     m.d.comb += Cover(dout_starts)
 
-    # Invariants: the keeper has no more bits than pulses have come, less the one being timed.
-    is_open, timer = inner["frame_open"], inner["timer.count"]
+    # Invariants: the keeper has no more bits than pulses have come, less those being timed.
+    is_open, timer = inner["frame_open"], bench.timer("timer")
     speeds = clone_cycles(bench.chip, 48e6).speeds
-    running, count = inner["receiver.running"], inner["receiver.count"]
+    running, count = inner["pacer.timer.running"], inner["pacer.timer.count"]
     undecided = running & (count <= of_speed(bench, [bit.delay + bit.zero - 4 for bit in speeds]))
+    waiting = inner["pacer.waiting"]
+    undecided += waiting
     if bench.chip.framing is Framing.HEADER:
         kept = inner["keeper.position"] + Mux(inner["keeper.past"][0], 24, 0)
         enough = (pulses >= kept + undecided) & implies(
@@ -145,21 +154,23 @@ def dout_waits(sheet, chip=None):
         implies(is_open, (timer == bench.silence + 1) & (bench.silence <= reset)),
         implies(is_open, enough & (pulses != 0)),
     )
+    # A pulse that has to wait can take as long again.
+    busy, age = running | waiting, Mux(running, count, 0) + Mux(waiting & running, 1, 48)
     if len(speeds) > 1:
-        # The bit that is under way when DIN cuts in must be over before DIN's next frame starts.
+        # The bits that are under way when DIN cuts in must be over before DIN's next frame starts.
         cut = bench.cycles_since(inner["selector.cut"])
-        m.d.comb += Assume(implies(starts, cut > 48))
-        holds(m, implies(running & ~is_open, cut <= count + 1))
+        m.d.comb += Assume(implies(starts, cut > 96))
+        holds(m, implies(busy & ~is_open, cut <= age + running))
     if len(speeds) == 1:
-        holds(m, implies(running, is_open))
-    holds(m, implies(running & is_open, bench.silence <= count + 1))
+        holds(m, implies(busy, is_open))
+    holds(m, implies(busy & is_open, bench.silence <= age + running))
     return m, bench.inputs
 
 
 def latches_wait(sheet, chip=None):
     """For any input: values change only after more than a pause of idle, or after the timeout."""
     bench = Bench(sheet, chip)
-    m, inner, dut = bench.m, bench.inner, bench.dut
+    m, dut = bench.m, bench.dut
     values = Cat(dut.levels, getattr(dut, "current", Const(0, 0)))
     pause = whole_cycles(sheet.pause) + 1
     at_reset = past(m, (bench.silence > pause) & ~bench.active, 2)
@@ -172,12 +183,12 @@ def latches_wait(sheet, chip=None):
         din_active, din_edge = bench.din
         din_silence = bench.cycles_since(din_edge)
         at_reset |= past(m, (din_silence > pause) & ~din_active, 3)
-        holds(m, inner["selector.din_timer.count"] <= din_silence + 1)
+        holds(m, bench.timer("selector.din_timer") <= din_silence + 1)
     changed = values != past(m, values)
     holds(
         m,
         implies(changed, at_reset | at_timeout),
-        inner["timer.count"] <= bench.silence + 1,
+        bench.timer("timer") <= bench.silence + 1,
     )
     m.d.comb += Cover(changed & at_reset)
     return m, bench.inputs
@@ -211,9 +222,9 @@ def bits_survive(sheet, chip=None):
     header = bench.chip.framing is Framing.HEADER
     forwarded, replayed = Signal(), Signal()
     with m.If(age == plan.delay):
-        m.d.sync += forwarded.eq(inner["keeper.forward"])
+        m.d.sync += forwarded.eq(inner["keeper.relay__forward"])
     with m.If(age == plan.delay + plan.zero):
-        m.d.sync += replayed.eq(inner["keeper.replaying"] if header else 0)
+        m.d.sync += replayed.eq(inner["keeper.relay__replaying"] if header else 0)
     in_zero = (age > plan.delay) & (age <= plan.delay + plan.zero)
     in_one = (age > plan.delay + plan.zero) & (age <= plan.delay + plan.one)
     holds(
@@ -221,19 +232,25 @@ def bits_survive(sheet, chip=None):
         implies(in_zero, bench.driving == forwarded),
         implies(in_one & ~replayed, bench.driving == forwarded & value),
         implies(~in_zero & ~in_one, ~bench.driving),
-        inner["receiver.valid"] == (age == plan.delay + plan.zero + 1),
-        implies(inner["receiver.valid"], inner["receiver.bit"] == value),
+        inner["pacer.bits__valid"] == (age == plan.delay + plan.zero + 1),
+        implies(inner["pacer.bits__valid"], inner["pacer.bits__payload"] == value),
     )
     m.d.comb += [Cover(in_one & forwarded & (value == bit)) for bit in (0, 1)]
 
     running = (age >= 5) & (age <= plan.delay + plan.one)
+    reading = (age >= 5) & (age <= plan.sample_arrives)
     holds(
         m,
         age != 0,
+        ~inner["pacer.waiting"],
+        inner["receiver.timer.running"] == reading,
+        implies(reading, inner["receiver.timer.count"] == age - 5),
+        implies(reading, inner["receiver.timer.fast"] == bench.chip.high_speed),
+        implies(running & ~reading, inner["receiver.bit"] == value),
         Mux(was_pulse, age <= longest, age > shortest),
-        inner["receiver.running"] == running,
-        implies(running, inner["receiver.count"] == age - 5),
-        implies(running, inner["receiver.fast"] == bench.chip.high_speed),
+        inner["pacer.timer.running"] == running,
+        implies(running, inner["pacer.timer.count"] == age - 5),
+        implies(running, inner["pacer.timer.fast"] == bench.chip.high_speed),
     )
     return m, [*bench.inputs, next_value]
 
@@ -251,19 +268,19 @@ def test_proof_at_high_speed(tmp_path):
 @slow
 @pytest.mark.parametrize("claim", [dout_widths, dout_waits, latches_wait, bits_survive])
 def test_covers(tmp_path, claim):
-    cover(tmp_path, *claim(MINIATURE_SHEET, MINIATURE), depth=130)
+    cover(tmp_path, *claim(MINIATURE_SHEET, MINIATURE), depth=160)
 
 
 @slow
 @pytest.mark.parametrize(
     ("claim", "method", "old", "new"),
     [
-        (dout_widths, Reshaper.elaborate, "~(self.decide & ~self.is_one)", "self.is_one"),
-        (dout_waits, PlainKeeper.elaborate, "self.forward.eq(full)", "self.forward.eq(marked[-2])"),
-        (latches_wait, Decoder.elaborate, "quiet & ~selector.line.active |", "quiet |"),
-        (bits_survive, Receiver.elaborate, "eq(self.line.active)", "eq(self.line.edge)"),
+        (dout_widths, Reshaper.elaborate, "strobes.decide & ~is_one", "~is_one"),
+        (dout_waits, PlainKeeper.elaborate, "forward.eq(full)", "forward.eq(marked[-2])"),
+        (latches_wait, Decoder.elaborate, " & ~selector.line.active |", " |"),
+        (bits_survive, Receiver.elaborate, "self.line.active", "self.line.edge"),
     ],
 )
 def test_planted_bug(tmp_path, monkeypatch, claim, method, old, new):
     plant_bug(monkeypatch, method, old, new)
-    refute(tmp_path, *claim(MINIATURE_SHEET, MINIATURE), depth=130)
+    refute(tmp_path, *claim(MINIATURE_SHEET, MINIATURE), depth=160)

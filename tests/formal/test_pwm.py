@@ -81,5 +81,5 @@ def test_cover(tmp_path):
 
 
 def test_planted_bug(tmp_path, monkeypatch):
-    plant_bug(monkeypatch, Pwm.elaborate, "+ ramp)", "+ ramp + 1)")
+    plant_bug(monkeypatch, Pwm.elaborate, "with_carry(ramp,", "with_carry(ramp | 1,")
     refute(tmp_path, *on_time(MINIATURE), depth=45)

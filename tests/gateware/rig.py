@@ -35,9 +35,12 @@ class Sheet:
     pwm_hz: tuple  # min, max
     header: str = ""
     high_speed: bool = False
+    order: str = "RGB"
+    error: float = 0.0
+    """How far the clock is off. The clone is then built for a tolerance of as much."""
 
     def __str__(self):
-        return self.name + "-fast" * self.high_speed
+        return self.name + "-fast" * self.high_speed + f"{self.error:+.0%}" * bool(self.error)
 
     def chip(self, **options):
         return get_chip(self.name).configure(high_speed=self.high_speed, **options)
@@ -45,6 +48,12 @@ class Sheet:
     @property
     def word_bits(self):
         return self.outputs * self.level_bits
+
+    @property
+    def wire_outputs(self):
+        """The output that each level on the wire is for."""
+        size = len(self.order)
+        return [n - n % size + "RGBW".index(self.order[n % size]) for n in range(self.outputs)]
 
     def word(self, seed):
         """A word in hex whose levels are far apart, and never 00 or FF."""
@@ -79,9 +88,62 @@ TM1926 = replace(TM1906, name="tm1926", one=(600, 750, 900), pwm_hz=(6929, 7357)
 
 ALL = [TM3905, TM3906B, TM2908, TM1906, TM1906_FAST, TM1926]
 
+# What a sibling's sheet leaves out is as docs/siblings.md reads it.
+WS2812B = Sheet(
+    "ws2812b", 0, 3, 8, (220, 340, 380), (580, 800, 1000), (1250, 1250, 2000),
+    360, 800, (0, 300), 280 * US, 25 * US, (1940, 2060), order="GRB",
+)  # fmt: skip
+SK6812 = Sheet(
+    "sk6812", 0, 3, 8, (200, 300, 400), (600, 670, 1000), (1200, 1250, 2500),
+    360, 670, (0, 500), 80 * US, 20 * US, (970, 1030), order="GRB",
+)  # fmt: skip
+TM1903 = Sheet(
+    "tm1903", 0, 3, 8, (310, 360, 410), (650, 720, 1000), (1250, 1250, 2500),
+    350, 700, (125, 190), 200 * US, 50 * US, (646, 686),
+)  # fmt: skip
+SK6812_RGBW = replace(SK6812, name="sk6812-rgbw", outputs=4, order="GRBW", pwm_hz=(1164, 1236))
+TM1814 = replace(
+    TM1903, name="tm1814", idle=1, outputs=4, order="WRGB", delay=(148, 209), pause=126 * US,
+    pwm_hz=(900, 1100), header="3f200015c0dfffea",
+)  # fmt: skip
+TM1914 = replace(TM1903, name="tm1914", idle=1, header=NORMAL)
+TM1908 = replace(TM2908, name="tm1908", level_bits=8, pwm_hz=(1940, 2060))
+WS2813 = replace(WS2812B, name="ws2813", pause=100 * US)
+SIBLINGS = [
+    replace(WS2812B, name="ws2811", order="RGB", one_out=660, pwm_hz=(3880, 4120)),
+    WS2812B,
+    WS2813,
+    replace(WS2813, name="ws2815", one=(580, 800, 1600)),
+    SK6812,
+    SK6812_RGBW,
+    Sheet(
+        "tm1812", 0, 12, 8, (300, 370, 390), (650, 850, 1000), (1250, 1250, 2500),
+        320, 700, (0, 300), 200 * US, 5 * US, (667, 1000),
+    ),
+    TM1814,
+    replace(TM1906, name="tm1829", outputs=3, period=(1200, 1250, 2500)),
+    TM1903,
+    TM1908,
+    TM1914,
+    replace(TM1903, name="tm1934"),
+]  # fmt: skip
 
-def each(*sheets):
-    return pytest.mark.parametrize("sheet", sheets or ALL, ids=str)
+# On the UltraPlus's own oscillator. Delay and PWM frequency are given up, and so are DO's widths,
+# which only stay inside the input's windows.
+LOOSE = [
+    replace(
+        sheet, error=error, delay=(120, 260), pwm_hz=tuple(hz * (1 + error) for hz in sheet.pwm_hz)
+    )
+    for sheet in (TM3906B, TM2908)
+    for error in (-0.1, 0.1)
+]
+
+
+def each(*sheets, siblings=True, loose=False):
+    """Without `sheets`: our five, and in the slow set their siblings and `loose` clocks."""
+    more = SIBLINGS * siblings + LOOSE * loose
+    slow = [pytest.param(sheet, marks=pytest.mark.slow) for sheet in more]
+    return pytest.mark.parametrize("sheet", sheets or ALL + slow, ids=str)
 
 
 def bits_of(text):
@@ -140,7 +202,8 @@ class Run:
 
     def __init__(self, din, fdin=None, *, tail=None, clock=48e6, drive=(), **options):
         sheet = self.sheet = din.sheet
-        clone = Clone(sheet.chip(**options), clock=clock)
+        clone = Clone(sheet.chip(**options), clock=clock, tolerance=abs(sheet.error))
+        clock *= 1 + sheet.error
         self.pwm_period = clone.pwm_period / clock * 1e9
         self.stimulus_end = max(din.now, fdin.now if fdin else 0)
         self.end = self.stimulus_end + (self.pwm_period if tail is None else tail)
@@ -160,12 +223,16 @@ class Run:
         widths = self.widths[(self.starts >= start) & (self.starts < end)]
         return "".join("01"[int(width > middle)] for width in widths)
 
+    def output(self, index):
+        """The pin of that level of the word."""
+        return self.traces["out"].bit(self.sheet.wire_outputs[index])
+
     def duty(self, start=None, length=None):
         """The share of the time that each output is low, over one PWM period by default."""
         start = (self.stimulus_end if start is None else start) * 1e-9
         length = (length or self.pwm_period) * 1e-9
         assert start + length <= self.end * 1e-9 + 1e-12
-        pins = (self.traces["out"].bit(index) for index in range(self.sheet.outputs))
+        pins = map(self.output, range(self.sheet.outputs))
         return [pin.time_at(0, start, start + length) / length for pin in pins]
 
     def dark(self, start=None, end=None):
@@ -182,7 +249,7 @@ class Run:
         """In hex, the levels at each `latched`."""
         size, digits = self.sheet.level_bits, self.sheet.level_bits // 4
         values = [self.value("levels", time + 1) for time in self.changes("latched")[::2]]
-        offsets = range(0, self.sheet.word_bits, size)
+        offsets = [size * output for output in self.sheet.wire_outputs]
         return [
             "".join(f"{value >> at & (1 << size) - 1:0{digits}x}" for at in offsets)
             for value in values

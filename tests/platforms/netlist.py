@@ -60,8 +60,8 @@ def _ports(module, direction):
 def _compile(chip, family, folder, clock, edit):
     # Yosys has no model of the ECP5's block RAM, so there a PWM curve is made of logic.
     verilog, block_ram = to_verilog(chip, clock=clock), family == "ice40"
-    path = synthesise(verilog, folder, top=chip.name, family=family, block_ram=block_ram)
-    module = json.loads(path.read_text())["modules"][chip.name]
+    path = synthesise(verilog, folder, top=chip.identifier, family=family, block_ram=block_ram)
+    module = json.loads(path.read_text())["modules"][chip.identifier]
     edit(module["cells"])
     path.write_text(json.dumps({"modules": {"netlist": module}}))
     script = (

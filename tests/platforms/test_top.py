@@ -7,7 +7,8 @@ from amaranth_boards.upduino_v3 import UpduinoV3Platform
 from tmled import TmledError
 from tmled.platforms import CloneDesign, build, top_level
 from tmled.platforms.builder import lay_out
-from tmled.platforms.top import PowerOnReset, Top
+from tmled.platforms.clocks import PowerOnReset
+from tmled.platforms.top import Top
 from tmled.protocol import Waveform
 from tmled.sim.bench import run_bench
 
@@ -28,9 +29,11 @@ def test_reset_lasts_until_the_pll_has_been_locked_for_15_us(clock):
     assert 15 * US < reset.times[3] - 81 * US < 45 * US
 
 
-def plan_files(design, board):
-    layout = lay_out(design, board)
-    top = Top(design.core(layout.board, layout.clock), layout.board, layout.pins, layout.pll)
+def plan_files(design, board, **options):
+    layout = lay_out(design, board, **options)
+    top = Top(
+        layout.design.core(layout.board, layout.clock), layout.board, layout.pins, layout.source
+    )
     return layout.board.platform().prepare(top).files
 
 
@@ -67,7 +70,7 @@ def test_the_pll_suits_the_clock_pin(board, primitive):
 
 def test_an_internal_oscillator_needs_no_pll_and_gets_a_warning():
     layout = lay_out(CloneDesign(), UpduinoV3Platform)
-    assert (layout.pll, layout.clock) == (None, 48e6)
+    assert (layout.source, layout.clock) == (None, 48e6)
     assert "internal oscillator" in layout.describe()
     assert "SB_HFOSC" in plan_files(CloneDesign(), UpduinoV3Platform)["top.il"]
     with pytest.raises(TmledError, match="no PLL"):

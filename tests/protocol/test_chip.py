@@ -53,6 +53,6 @@ def test_a_foreign_file_is_no_curve(tmp_path, text):
 def test_the_list_of_chips():
     chips = tmled_json("chips")["chips"]
     assert [chip["name"] for chip in chips] == ["tm3905", "tm3906b", "tm2908", "tm1906", "tm1926"]
-    assert "tm1906 --high-speed high 12 x 8 50-250 300-550 555-1250 10-41 yes" in " ".join(
+    assert "tm1906 --high-speed high 12 x 8 RGB 50-250 300-550 555-1250 10-41 yes" in " ".join(
         tmled("chips").stdout.split()
     )

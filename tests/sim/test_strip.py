@@ -145,7 +145,7 @@ def test_the_vcd_holds_signals_that_pass_the_checker(name, tmp_path):
 def test_the_engine_suits_the_job(monkeypatch):
     assert simulate("tm3906b", "808080").engine == "amaranth"
     assert simulate("tm3906b", colors(20)).engine == "compiled"
-    assert simulate("tm3906b", colors(1000)).engine == "model"
+    assert simulate("tm3906b", colors(4000)).engine == "model"
     monkeypatch.setenv("CXX", "no-such-compiler")
     assert simulate("tm3906b", colors(50)).engine == "model"
 

@@ -41,8 +41,8 @@ def command(name: str | None, as_json: bool) -> None:
 
 
 def _describe(board: Any) -> dict[str, Any]:
+    from tmled.platforms.clocks import choose_pll
     from tmled.platforms.matrix import fitting_designs
-    from tmled.platforms.top import choose_pll
 
     chips: dict[str, list[str]] = {}
     for design, chip in fitting_designs(board):
@@ -58,5 +58,5 @@ def _describe(board: Any) -> dict[str, Any]:
         "designs": list(chips),
         "chips": chips,
         "pins": {at.label: at.pin for at in board.header_pins},
-        "note": board.note,
+        "note": f"{board.clock_note} {board.note}".strip(),
     }

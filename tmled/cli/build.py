@@ -46,12 +46,24 @@ _FIGURES = "{logic_cells:5} cells  Fmax {fmax_mhz:5.1f} MHz, for {clock_mhz:g}"
     help="Move a signal of the pin table, as din=pmod_1:3 or din=34; fdin=none leaves it out.",
 )
 @click.option("--clock", type=FREQUENCY, help="The least that the PLL makes.  [default: 48MHz]")
+@click.option(
+    "--oscillator",
+    metavar="crystal|internal",
+    help="internal runs on an UltraPlus's own oscillator, which may be 10 % off.  "
+    "[default: crystal]",
+)
 @click.option("--chips", type=int, help="clone: this many in a row.  [default: 1]")
 @click.option(
     "--drive",
-    metavar="open-drain|high|low",
-    help="clone: high or low lights an LED directly, dimmed by the current code.  "
-    "[default: open-drain]",
+    metavar="open-drain|high|low|current",
+    help="clone: high or low lights an LED directly, dimmed by the current code. current uses the "
+    "three constant-current sinks of an UltraPlus.  [default: open-drain]",
+)
+@click.option(
+    "--dither/--no-dither",
+    default=None,
+    help="TM2908 clone: without dithering, every PWM period has all 65,536 levels. That needs an "
+    "ECP5.",
 )
 @click.option("--lanes", type=int, help="controller: strips, 1 to 32.  [default: 1]")
 @click.option("--pixels", type=int, help="In a strip.  [default: controller 256, demo 30]")
@@ -59,7 +71,9 @@ _FIGURES = "{logic_cells:5} cells  Fmax {fmax_mhz:5.1f} MHz, for {clock_mhz:g}"
     "--baud", type=BAUD_RATE, help=f"[default: controller {DEFAULT_BAUD}, tester {TESTER_BAUD}]"
 )
 @click.option("--backup", is_flag=True, default=None, help="controller: a backup line a lane.")
-@click.option("--order", help="controller: order of the colours on the wire.  [default: RGB]")
+@click.option(
+    "--order", help="controller: order of the colours on the wire.  [default: the chip's]"
+)
 @current_option
 @click.option("--blank-after", type=TIME, help="controller: go dark after this long with no frame.")
 @click.option("--program", is_flag=True, help="Load the bitstream with openFPGALoader.")
@@ -80,6 +94,7 @@ def command(
     output: Path,
     pins: tuple[str, ...],
     clock: float | None,
+    oscillator: str | None,
     program: bool,
     flash: bool,
     everything: bool,
@@ -97,7 +112,8 @@ def command(
     from tmled.platforms.programmer import programmer_arguments
 
     if everything:
-        if pins or program or flash or any(v is not None for v in (clock, *options.values())):
+        others = (clock, oscillator, *options.values())
+        if pins or program or flash or any(value is not None for value in others):
             raise TmledError("--all builds with default options; give only board, design and chip")
         sys.exit(0 if _build_all(board, design, chip, output, jobs, as_json) else 1)
 
@@ -106,7 +122,14 @@ def command(
     if program or flash:
         programmer_arguments(target)
     try:
-        built = platforms.build(chosen, target, output=output, clock=clock, pins=_parse_pins(pins))
+        built = platforms.build(
+            chosen,
+            target,
+            output=output,
+            clock=clock,
+            pins=_parse_pins(pins),
+            oscillator=oscillator or "crystal",
+        )
     except platforms.BuildFailure as failure:
         if as_json:
             print_json({"bitstream": None, "error": str(failure)})

@@ -1,6 +1,7 @@
 """`tmled chips`."""
 
 import dataclasses
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import click
@@ -8,33 +9,48 @@ import click
 from tmled.cli.options import json_option, print_json
 from tmled.protocol.catalogue import CHIPS
 from tmled.protocol.chip import Chip, Window
+from tmled.protocol.chip_file import chip_text, load_chip
+from tmled.protocol.siblings import SIBLINGS
 from tmled.wording import align
+
+_HEADINGS = ("idle", "word", "order", "zero, ns", "one, ns", "period, ns", "mA", "FDIN")
 
 
 @click.command()
+@click.argument("name", required=False)
 @json_option
-def command(as_json: bool) -> None:
-    """List the chips, with their timing."""
-    if as_json:
-        print_json({"chips": [_facts(chip) for chip in CHIPS.values()]})
-        return
-    rows: list[tuple[str, ...]] = [
-        ("chip", "idle", "word", "zero, ns", "one, ns", "period, ns", "mA", "FDIN")
-    ]
-    for chip in CHIPS.values():
+def command(name: str | None, as_json: bool) -> None:
+    """List the chips, with their timing.
+
+    With NAME, show only that chip. --json then prints its whole description, which you can save,
+    change and give to other commands as --chip FILE.json.
+    """
+    if name and as_json:
+        click.echo(chip_text(load_chip(name)), nl=False)
+    elif as_json:
+        lists = {"chips": CHIPS, "siblings": SIBLINGS}
+        print_json({key: list(map(_facts, chips.values())) for key, chips in lists.items()})
+    elif name:
+        click.echo(align([("chip", *_HEADINGS), *_rows([load_chip(name)])]))
+    else:
+        ours, siblings = _rows(CHIPS.values()), _rows(SIBLINGS.values())
+        gap = ("",) * (1 + len(_HEADINGS))
+        click.echo(align([("chip", *_HEADINGS), *ours, gap, ("sibling", *_HEADINGS), *siblings]))
+
+
+def _rows(chips: Iterable[Chip]) -> Iterator[tuple[str, ...]]:
+    for chip in chips:
+        currents = sorted({chip.current.min, chip.current.max})
         for fast, timing in enumerate(chip.speeds):
-            currents = sorted({chip.current.min, chip.current.max})
-            rows.append(
-                (
-                    chip.name + " --high-speed" * fast,
-                    "high" if chip.idle_level else "low",
-                    f"{chip.outputs} x {chip.level_bits}",
-                    *(_limits(window) for window in (timing.zero, timing.one, timing.period)),
-                    "-".join(f"{amperes * 1e3:.0f}" for amperes in currents),
-                    "yes" if chip.backup else "no",
-                )
+            yield (
+                chip.name + " --high-speed" * fast,
+                "high" if chip.idle_level else "low",
+                f"{chip.outputs} x {chip.level_bits}",
+                chip.order,
+                *(_limits(window) for window in (timing.zero, timing.one, timing.period)),
+                "-".join(f"{amperes * 1e3:.3g}" for amperes in currents),
+                "yes" if chip.backup else "no",
             )
-    click.echo(align(rows))
 
 
 def _limits(window: Window) -> str:
@@ -50,6 +66,7 @@ def _facts(chip: Chip) -> dict[str, Any]:
         "name": chip.name,
         "idle_level": chip.idle_level,
         "pixels": chip.groups,
+        "order": chip.order,
         "level_bits": chip.level_bits,
         "backup_input": chip.backup is not None,
         "current_ma": [chip.current.min * 1e3, chip.current.max * 1e3],

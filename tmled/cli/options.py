@@ -10,7 +10,8 @@ from typing import Any
 import click
 
 from tmled.errors import TmledError
-from tmled.protocol.catalogue import CHIPS, get_chip
+from tmled.protocol.catalogue import ALL_CHIPS, CHIPS
+from tmled.protocol.chip_file import load_chip
 from tmled.protocol.curves import load_curve
 from tmled.units import Measure
 
@@ -62,12 +63,12 @@ FILE = click.Path(path_type=Path)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 order_option = click.option(
-    "--order", default="RGB", show_default=True, help="Order of the colours on the wire."
+    "--order", help="Order of the colours on the wire, such as GRB.  [default: the chip's own]"
 )
 current_option = click.option(
     "--current",
     type=CURRENTS,
-    help="LED current, such as 20mA, or three for R,G,B (TM2908, TM1906).  [default: the lowest]",
+    help="LED current, such as 20mA, or one for each colour.  [default: the lowest]",
 )
 
 _HIGH_SPEED = click.option("--high-speed", is_flag=True, help="TM1906 with SET high.")
@@ -107,9 +108,11 @@ def chip_options(
         ) -> Any:
             if chip is None:
                 if required or high_speed:
-                    raise TmledError(f"name a chip with --chip; choose from: {', '.join(CHIPS)}")
+                    raise TmledError(
+                        f"name a chip with --chip; choose from: {', '.join(ALL_CHIPS)}"
+                    )
                 return command(*args, chip=None, **others)
-            configured = get_chip(chip).configure(
+            configured = load_chip(chip).configure(
                 high_speed=high_speed,
                 dummy_word=dummy_word or None,
                 demo_keeps_picture=False if literal_demo else None,
@@ -120,7 +123,11 @@ def chip_options(
             return command(*args, chip=configured, **others)
 
         name = click.option(
-            "--chip", default=default, show_default=True, help=f"One of {', '.join(CHIPS)}."
+            "--chip",
+            default=default,
+            show_default=True,
+            help=f"One of {', '.join(CHIPS)}; a sibling that `tmled chips` lists; or your own as "
+            "FILE.json or FILE.py:NAME.",
         )
         options = [name, _HIGH_SPEED]
         options += [_DUMMY_WORD] if backup or clone else []

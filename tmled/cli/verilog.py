@@ -32,7 +32,7 @@ def command(
     clock: float,
     core: str,
     name: str | None,
-    order: str,
+    order: str | None,
     backup: bool,
     output: Path | None,
     as_json: bool,

@@ -87,7 +87,7 @@ def command(design: str, chip: Chip, listen: int | None, **options: Any) -> None
 
 @contextlib.contextmanager
 def _telling_of_compiling() -> Iterator[None]:
-    from tmled.sim.boards.cxxrtl import log
+    from tmled.sim.compiler import log
 
     handler = logging.StreamHandler()
     log.setLevel(logging.INFO)

@@ -3,13 +3,16 @@
 from tmled.protocol.backup import Backup
 from tmled.protocol.catalogue import CHIPS, TM1906, TM1926, TM2908, TM3905, TM3906B, get_chip
 from tmled.protocol.chip import Chip, Current, Supply, Timing, Window
+from tmled.protocol.chip_file import load_chip
 from tmled.protocol.frames import backup_frame, current_frame, level_frame, to_waveform
 from tmled.protocol.framing import Framing, Header, Mode
 from tmled.protocol.planning import Plan, plan
+from tmled.protocol.siblings import SIBLINGS
 from tmled.protocol.waveform import Waveform
 
 __all__ = [
     "CHIPS",
+    "SIBLINGS",
     "TM1906",
     "TM1926",
     "TM2908",
@@ -30,6 +33,7 @@ __all__ = [
     "current_frame",
     "get_chip",
     "level_frame",
+    "load_chip",
     "plan",
     "to_waveform",
 ]

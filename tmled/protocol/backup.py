@@ -17,6 +17,8 @@ class Policy(NamedTuple):
     alternates: bool = False
     """Silence alone changes the input, even to one that is silent too."""
     prefers_din: bool = False
+    returns: bool = True
+    """A chip on FDIN can go back to DIN without its power being cycled."""
 
 
 class Backup(enum.Enum):
@@ -34,6 +36,8 @@ class Backup(enum.Enum):
     """E5: change to FDIN between its frames, once it has carried one of more than a word since
     DIN's last edge, and that edge is `changeover_timeout` old. Change back at the first reset
     that follows an edge on DIN, which also ends any frame that is open on FDIN."""
+    ONE_WAY = "one way"
+    """As `BY_FRAMES`, but at the end of the first frame, and never back to DIN."""
 
 
 POLICIES = {
@@ -41,4 +45,5 @@ POLICIES = {
     Backup.BY_FRAMES: Policy("B1", "B2", frames=2),
     Backup.BY_SILENCE: Policy("C3", "C4", timeouts=2, alternates=True),
     Backup.DIN_FIRST: Policy("E6", "E5", frames=1, prefers_din=True),
+    Backup.ONE_WAY: Policy("B1", "B2", frames=1, returns=False),
 }

@@ -6,6 +6,7 @@ from tmled.errors import unknown
 from tmled.protocol.backup import Backup
 from tmled.protocol.chip import Chip, Current, Supply, Timing, Window
 from tmled.protocol.framing import Framing
+from tmled.protocol.siblings import SIBLINGS
 
 TM3905 = Chip(
     name="tm3905",
@@ -127,6 +128,7 @@ TM1906 = dataclasses.replace(
 )
 
 CHIPS = {chip.name: chip for chip in (TM3905, TM3906B, TM2908, TM1906, TM1926)}
+ALL_CHIPS = CHIPS | SIBLINGS
 
 
 def get_chip(chip: Chip | str) -> Chip:
@@ -134,6 +136,6 @@ def get_chip(chip: Chip | str) -> Chip:
     if isinstance(chip, Chip):
         return chip
     try:
-        return CHIPS[str(chip).lower()]
+        return ALL_CHIPS[str(chip).lower().replace("_", "-")]
     except KeyError:
-        raise unknown("chip", chip, CHIPS) from None
+        raise unknown("chip", chip, ALL_CHIPS) from None

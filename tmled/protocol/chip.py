@@ -63,6 +63,8 @@ class Timing:
     """Widths that must read as zero, where real drivers miss the datasheet's window (A4)."""
     near_one: Window | None = None
     absolute_min_period: float | None = None
+    dead_time: float | None = None
+    """A pulse that starts sooner than this after the last one that counted is missed."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,7 +147,7 @@ class Chip:
     """On FDIN, one word comes before the chip's own and is dropped (B1, C3, E6)."""
     changeover_timeout: float | None = None
     standby_timeout: float | None = None
-    """Silence on both inputs that clears the levels. So does an all-zero word (B3)."""
+    """Silence on both inputs that clears the levels. Levels of zero are then standby (B3)."""
     held_timeout: float | None = None
     """DIN away from idle for this long turns the outputs off until it returns. It also ends the
     demo pattern, drops any open frame and selects DIN (E7)."""
@@ -155,6 +157,11 @@ class Chip:
     demo_step: float | None = None
     demo_keeps_picture: bool = False
     """The pattern shows one step later, from state 1 (E8)."""
+    demo_colors: tuple[int, ...] = tuple(range(8))
+    """The outputs that each state of the pattern lights, with R in bit 0 (G1)."""
+    demo_pixels: int = 0
+    """At each step, DO sends the pattern's colour to this many pixels, at the lowest current. A
+    frame that opens meanwhile ends that, and is not forwarded."""
     curve: tuple[int, ...] | None = None
     """The PWM value of each level, where the PWM has more bits. `None` is linear (B4)."""
     high_speed: bool = False
@@ -221,6 +228,11 @@ class Chip:
         return [self.order.index(color) for color in self.colors]
 
     @property
+    def identifier(self) -> str:
+        """Its name as Verilog and C can take it."""
+        return self.name.replace("-", "_")
+
+    @property
     def timing(self) -> Timing:
         return self.speeds[self.high_speed]
 
@@ -249,11 +261,23 @@ class Chip:
         return (1 << self.level_bits) - 1
 
     @property
+    def used_pwm_bits(self) -> int:
+        """Under the linear curve the PWM's lower bits are always zero, and need no logic."""
+        return self.pwm_bits if self.curve else self.level_bits
+
+    @property
     def demo_start(self) -> float | None:
         """The silence after which the demo pattern is seen."""
         if self.demo_timeout is None or self.demo_step is None:
             return None
         return self.demo_timeout + (self.demo_step if self.demo_keeps_picture else 0)
+
+    @property
+    def demo_words(self) -> int:
+        """The words of `demo_pixels`, as far as they fit in a step with two resets to spare."""
+        slowest = max(speed.period.typical for speed in self.speeds)
+        bits = ((self.demo_step or 0) - 2 * self.reset.typical) / slowest - self.header_bits
+        return max(0, min(self.chips_for(self.demo_pixels), int(bits // self.word_bits)))
 
     def duty(self, level: int) -> float:
         """The share of the time for which `level` lights an output (A8, B4)."""

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tmled.gateware.clone.chain import CloneChain, Dimmer, Drive
+from tmled.gateware.clone.chain import CloneChain, Drive
+from tmled.gateware.clone.dimmer import Dimmer
 from tmled.protocol import TM1906, TM2908, TM3906B, Waveform, level_frame, to_waveform
 from tmled.sim.bench import run_bench
 
@@ -11,17 +12,16 @@ CLOCK = 48e6
 PERIOD = 6
 
 
-def dim(chip, codes, periods):
-    """Which of `periods` PWM periods pass for each code, with outputs that are always lit."""
-    core = Dimmer(chip.current, outputs=len(codes), period=PERIOD)
+def dim(chip, codes, periods, full=None):
+    """Which of `periods` PWM periods pass for each code."""
+    core = Dimmer(chip.current, outputs=len(codes), period=PERIOD, full=full or chip.current.max)
     seen = []
 
     async def bench(ctx):
-        ctx.set(core.lit, -1)
         ctx.set(core.codes, sum(code << chip.current.bits * n for n, code in enumerate(codes)))
-        await ctx.tick().repeat(2)
+        await ctx.tick().repeat(1)
         for _ in range(periods * PERIOD):
-            seen.append([ctx.get(bit) for bit in core.dimmed])
+            seen.append([ctx.get(bit) for bit in core.passes])
             await ctx.tick()
 
     run_bench(core, clock=CLOCK, benches=[bench])
@@ -42,6 +42,11 @@ def test_c5_tm2908_is_dimmed_to_its_share_of_17_ma_with_no_long_gap(codes):
     for code, passed in zip(codes, dim(TM2908, codes, 2 * 143), strict=True):
         assert passed.mean() == pytest.approx((2 + 15 * (code - 1) / 126) / 17, abs=0.002)
         assert np.diff(np.flatnonzero(passed)).max() <= 13
+
+
+def test_c5_on_a_20_ma_sink_the_mean_current_is_the_codes():
+    passed = dim(TM2908, [1, 64, 127], 168, full=20e-3)
+    assert 20 * passed.mean(axis=1) == pytest.approx([2, 9.5, 17], abs=0.03)
 
 
 @pytest.mark.parametrize(("drive", "lit"), [(Drive.HIGH, 1), (Drive.LOW, 0)])

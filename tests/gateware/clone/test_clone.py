@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from tests.gateware.rig import (
     ALL,
     CYCLE,
+    LOOSE,
     MS,
     TM1906,
     TM1906_FAST,
@@ -43,12 +44,16 @@ def payload(run):
 
 
 def assert_legal_widths(run, clock=48e6):
-    sheet = run.sheet
-    wanted = np.where([bit == "1" for bit in run.forwarded()], sheet.one_out, sheet.zero_out)
+    sheet, ones = run.sheet, np.array([bit == "1" for bit in run.forwarded()])
+    if sheet.error:
+        low, high = (np.where(ones, sheet.one[end], sheet.zero[end]) for end in (0, 2))
+        assert ((low <= run.widths) & (run.widths <= high)).all()
+        return
+    wanted = np.where(ones, sheet.one_out, sheet.zero_out)
     assert (abs(run.widths - wanted) <= np.maximum(0.06 * wanted, 1e9 / clock)).all()
 
 
-@each()
+@each(loose=True)
 def test_a1_a2_a7_keeps_the_first_word_and_forwards_the_rest(sheet):
     own, rest = sheet.word(1), sheet.word(2) + "c3"
     wire = Wire(sheet).frame(own, rest)
@@ -72,7 +77,7 @@ def corner_sweep(sheet):
     for period, slip in ((sheet.period[0], 1), (sheet.period[2], -1)):
         for width in (*sheet.zero[::2], *sheet.one[::2]):
             # A sampled input needs a cycle of idle between two pulses.
-            whole_cycles = max(period, width + CYCLE) / CYCLE
+            whole_cycles = max(period, width + CYCLE / (1 + sheet.error)) / CYCLE
             whole_cycles = np.ceil(whole_cycles) if slip > 0 else np.floor(whole_cycles)
             for _ in range(PHASES):
                 wire.pulse(width, (whole_cycles + slip / PHASES) * CYCLE)
@@ -82,20 +87,35 @@ def corner_sweep(sheet):
     return Run(wire, tail=2 * US), sent, np.array(wire.edges[first::2])
 
 
-@each()
+@each(loose=True)
 def test_a3_a4_window_corners_read_right_and_leave_reshaped(sheet):
     run, sent, starts = corner_sweep(sheet)
     assert payload(run) == sent
     assert_legal_widths(run)
     # A3 would allow a cycle more or less, which only uses up the next chip's margin.
-    assert run.widths.max() == pytest.approx(sheet.one_out, abs=CYCLE / 2)
+    assert sheet.error or run.widths.max() == pytest.approx(sheet.one_out, abs=CYCLE / 2)
     delays = run.starts[-len(sent) :] - starts
     assert sheet.delay[0] <= delays.min()
     assert delays.max() <= sheet.delay[1]
-    assert np.ptp(delays) <= CYCLE  # So the period is kept.
+    assert np.ptp(delays) <= CYCLE / (1 + sheet.error)  # So the period is kept.
 
 
-@each(TM3905, TM3906B)
+@each(loose=True)
+def test_a10_a_pulse_that_comes_too_soon_is_put_off(sheet):
+    wire, soon = past_own_word(sheet), max(sheet.one[0], sheet.one_out) + 0.8 * CYCLE
+    first = len(wire.edges)
+    for bits in ("110", "001", "101", "010"):
+        wire.bits(bits, one=sheet.one[0], period=soon).bits("0")
+        wire.idle(2 * US)
+    run = Run(wire, tail=2 * US)
+    assert payload(run) == "1100001010100100"
+    assert_legal_widths(run)
+    delays = (run.starts[-16:] - wire.edges[first::2]).reshape(4, 4)
+    assert (delays[:, 0] <= sheet.delay[1]).all()
+    assert (delays[:, 3] > delays[:, 0] + CYCLE).all()
+
+
+@each(TM3905, TM3906B, *LOOSE[:2])
 def test_a4_near_misses(sheet):
     wire = past_own_word(sheet)
     for zero in (100, 417, 440):
@@ -144,7 +164,7 @@ def test_a1_a4_slow_clocks(sheet, clock):
     assert_legal_widths(run, clock)
 
 
-@each()
+@each(loose=True)
 def test_a5_pauses_continue_a_frame_and_the_shortest_reset_ends_it(sheet):
     bits = bits_of(sheet.header + sheet.word(1))
     wire = Wire(sheet).bits(bits[:11]).idle(sheet.pause).bits(bits[11:]).idle(sheet.pause)
@@ -158,14 +178,14 @@ def test_a5_pauses_continue_a_frame_and_the_shortest_reset_ends_it(sheet):
 
 
 @pytest.mark.slow
-@each()
+@each(siblings=False)
 def test_a5_a_very_long_idle_is_a_reset(sheet):
     wire = Wire(sheet).frame(sheet.word(1)).idle(21 * MS).frame(sheet.word(2))
     run = Run(wire, clock=40e6 if sheet.idle else 25e6)
     assert run.duty() == sheet.duties(sheet.word(2))
 
 
-@each()
+@each(loose=True)
 def test_a6_a_frame_that_is_one_bit_short_changes_nothing(sheet):
     short = bits_of(sheet.header + sheet.word(2))[:-1]
     wire = Wire(sheet).frame(sheet.word(1)).bits(short).idle(sheet.reset)
@@ -200,20 +220,20 @@ def test_a7_rst_returns_to_power_up(sheet):
         assert traces[name].times[-1] < at + 50e-9
 
 
-@each()
+@each(loose=True)
 def test_a8_duty_and_frequency(sheet):
     levels = ["80", "00", "ff", "01", "7f", "fe"] * 2
     word = "".join(level * (sheet.level_bits // 8) for level in levels[: sheet.outputs])
     run = Run(Wire(sheet).frame(word), tail=2.05e9 / sheet.pwm_hz[0])
     assert run.duty() == sheet.duties(word)
-    assert len(run.traces["out"].bit(1).edges) == 0
-    period = np.diff(run.traces["out"].bit(0).edges[1::2])[-1]
+    assert len(run.output(1).edges) == 0
+    period = np.diff(run.output(0).edges[1::2])[-1]
     assert sheet.pwm_hz[0] <= 1 / period <= sheet.pwm_hz[1]
     assert period * 1e9 == pytest.approx(run.pwm_period)
 
 
-@each()
-@pytest.mark.parametrize("clock", [48e6, 100e6])
+@each(loose=True)
+@pytest.mark.parametrize("clock", [48e6, pytest.param(100e6, marks=pytest.mark.wide)])
 def test_a9_spikes_are_no_bits(sheet, clock):
     wire = Wire(sheet)
     for bit in bits_of(sheet.header + sheet.word(1) + "3c5a"):

@@ -6,11 +6,12 @@ import math
 import numpy as np
 
 from tmled.protocol import (
+    SIBLINGS,
     TM1906,
     TM1926,
     TM2908,
     TM3906B,
-    Framing,
+    Header,
     Mode,
     Waveform,
     backup_frame,
@@ -31,16 +32,31 @@ HURRIED = {
 }
 """Each kind of chip, with timeouts that a short scenario reaches."""
 
+_DOUBTED_HEADER = Header("FF FF mode 00 00 ~mode R G B", modes=tuple(Mode), standby=True)
+OTHERS = {
+    "ws2813": SIBLINGS["ws2813"],
+    "sk6812-rgbw": SIBLINGS["sk6812-rgbw"],
+    "tm1814": SIBLINGS["tm1814"].configure(demo_timeout=1.7e-3, demo_step=0.9e-3),
+    "tm1914": SIBLINGS["tm1914"].configure(changeover_timeout=1.3e-3),
+    "tm1908": SIBLINGS["tm1908"].configure(changeover_timeout=1.3e-3),
+    "tm2908-dark": dataclasses.replace(
+        HURRIED["tm2908"], framing=_DOUBTED_HEADER, standby_timeout=1.9e-3
+    ),
+    "tm1906-brg": dataclasses.replace(_TM1906, order="BRG", standby_timeout=2.9e-3),
+}
+"""Chips that need the parts which our five lack."""
+
 
 def _frame(chip, random, chips):
     words = chips + 1 if random.random() < 0.7 else random.integers(0, chips + 1)
     packets = random.integers(0, 256, (words * chip.groups, chip.pixel_bits // 8), np.uint8)
     packets[random.random(len(packets)) < 0.15] = 0
     packets[random.random(len(packets)) < 0.15, 0] = 0xFF
-    if chip.framing is not Framing.HEADER:
+    if not chip.header_bits:
         return packets.tobytes()
     mode = random.choice(list(Mode), p=[0.7, 0.1, 0.1, 0.1])
-    codes = random.integers(0, 256, 3) * (random.random(3) < 0.8) * (random.random() < 0.9)
+    size = chip.channels
+    codes = random.integers(0, 256, size) * (random.random(size) < 0.8) * (random.random() < 0.9)
     start = bytearray(header(chip, mode, codes.tolist()))
     if random.random() < 0.1:
         start[random.integers(6)] ^= 1 << random.integers(8)
@@ -117,6 +133,8 @@ def draw(chip, seed, chips=4, frames=10):
             "seed": seed,
             "probes": range(1, chips + 1),
         }
+        if chip.demo_words:  # Else all chips start to send their pattern within a few cycles.
+            scenario["clock_error"] += np.linspace(2e-3, -2e-3, chips)
         if _is_clear(scenario):
             return scenario
     raise AssertionError("no scenario is clear of the thresholds")

@@ -48,9 +48,10 @@ def test_e8_the_literal_pattern_starts_after_5_ms():
     assert pins["g1"].edges[-1] - pins["din"].edges[-1] == pytest.approx(5 * MS, abs=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chip", "silence"),
-    [("tm1926", 600 * MS), pytest.param("tm1906", 5 * MS, marks=pytest.mark.slow)],
+    [("tm1926", 600 * MS), ("tm1906", 5 * MS)],
 )
 def test_e8_f2_g1_a_whole_loop_of_the_pattern_takes_five_seconds(chip, silence):
     end = silence + 5700 * MS

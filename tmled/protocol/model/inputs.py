@@ -32,6 +32,7 @@ def listen(chip: Chip, din: Line, fdin: Line, end: float, pace: float) -> Heard:
         Backup.BY_FRAMES: listener.by_frames,
         Backup.BY_SILENCE: listener.by_silence,
         Backup.DIN_FIRST: listener.din_first,
+        Backup.ONE_WAY: listener.by_frames,
     }[chip.backup]()
     on_fdin = np.array([burst.line is not din for burst in listener.taken], np.intp)
     times = np.array([0.0, *(time for time in listener.changes if time <= end)])
@@ -94,14 +95,15 @@ class _Listener:
         return spare.latches and spare.size >= self.chip.word_bits + (not self.on_fdin)
 
     def by_frames(self) -> None:
-        overheard = 0
+        policy, overheard = self.chip.policy, 0
         while self.now < self.end:
             own, spare = self.next_in_use(), self.next_spare()
             if own.start <= spare.close:
                 self.take(own)
                 overheard = 0 if own.size else overheard
-            elif (overheard := overheard + self.overhear(spare)) == 2:
-                self.change(self.now)
+            elif (overheard := overheard + self.overhear(spare)) == policy.frames:
+                if policy.returns or not self.on_fdin:
+                    self.change(self.now)
                 overheard = 0
 
     def by_silence(self) -> None:

@@ -32,6 +32,28 @@ def _is_normal(format: Format, header: bytes) -> bool:
     return heading is not None and heading.mode is Mode.NORMAL
 
 
+def _spaced(starts: Times, dead_time: float) -> NDArray[np.bool_]:
+    """Which pulses count, if one is missed that comes too soon after one that counted."""
+    counted = np.ones(len(starts), bool)
+    last = 0
+    for at in np.flatnonzero(np.diff(starts) < dead_time) + 1:
+        last = at - 1 if counted[at - 1] else last
+        counted[at] = starts[at] - starts[last] >= dead_time
+    return counted
+
+
+def silences(din: "Line", fdin: "Line", end: float, length: float) -> list[tuple[float, float]]:
+    """When neither input has had an edge for `length`, each time, and when the next one comes."""
+    if din.longest_silence(end) <= length:
+        return []
+    lines = (din, fdin) if din.chip.backup else (din,)
+    # A silence runs from the nth end of a burst to the next start, if no burst is left open.
+    starts = np.sort(np.concatenate([*(line.start for line in lines), [end]])).clip(max=end)
+    expired = np.sort(np.concatenate([[0.0], *(line.last for line in lines)])) + length
+    long = expired < starts
+    return list(zip(expired[long].tolist(), starts[long].tolist(), strict=True))
+
+
 class Pulses:
     """When pulses start and what they read as. `windows[i]` is the bits from pulse i on."""
 
@@ -108,6 +130,9 @@ class Line:
         widths = ends - starts
         if len(widths) and widths.min() < SPIKE:
             starts, ends, widths = (part[widths >= SPIKE] for part in (starts, ends, widths))
+        if chip.timing.dead_time:
+            counted = _spaced(starts, chip.timing.dead_time)
+            starts, ends, widths = starts[counted], ends[counted], widths[counted]
         pulses = Pulses(chip, starts, (widths >= chip.timing.threshold).view(np.uint8))
 
         held = widths >= chip.reset_threshold

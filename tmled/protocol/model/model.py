@@ -3,7 +3,6 @@
 It has no clock: edges keep their times, and thresholds, widths and delays are exact.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,9 @@ from numpy.typing import NDArray
 from tmled.protocol.chip import Chip
 from tmled.protocol.framing import Mode
 from tmled.protocol.history import OFF, History, Steps
+from tmled.protocol.model.demo import DARK, pattern, with_pattern_sent
 from tmled.protocol.model.inputs import Heard, listen
-from tmled.protocol.model.line import Line, Times
-
-_DARK = -1  # In place of a state of the demo pattern.
+from tmled.protocol.model.line import Line, Times, silences
 
 
 class Model:
@@ -40,7 +38,10 @@ class Model:
             dropped = np.broadcast_to(heard.dropped, keep.shape)[keep]
             valid = Heard(heard.frames.only(keep), dropped, heard.backup)
         dout = self._forward(heard if self.chip.format.passes_bad else valid, end)
-        return dout, self._show(valid, din, fdin, end, pace)
+        history, colors = self._show(valid, din, fdin, end, pace)
+        if colors is not None and self.chip.demo_words:
+            dout = with_pattern_sent(dout, heard.frames, colors, end, pace)
+        return dout, history
 
     def _forward(self, heard: Heard, end: float) -> Line:
         """A2, A3. With a header, this too: it leaves one word late, and D2 follows it (C1)."""
@@ -54,7 +55,10 @@ class Model:
             return Line.decode(chip, dout.waveform(0.0, end))
         return dout
 
-    def _show(self, heard: Heard, din: Line, fdin: Line, end: float, pace: float) -> History:
+    def _show(
+        self, heard: Heard, din: Line, fdin: Line, end: float, pace: float
+    ) -> tuple[History, Steps | None]:
+        """What the outputs do, and the demo pattern's colours if it ever shows."""
         chip, frames = self.chip, heard.frames
         before = heard.dropped + chip.header_bits
         closes = frames.last + chip.reset_threshold * pace
@@ -68,11 +72,15 @@ class Model:
 
         levels, current, standby, test_mode = Steps(times, values), self._first_current, OFF, OFF
         enabled: Any = True
+        rests = (
+            silences(din, fdin, end, chip.standby_timeout * pace) if chip.standby_timeout else []
+        )
         if chip.format.current_mark:
-            levels, current, test = self._split_packets(levels)
-            test_mode, enabled = Steps(times, test.max(axis=1)), ~test
+            # A current packet leaves the levels as they are, also after they were cleared.
+            levels, current, test = self._split_packets(_cleared(levels, rests))
+            test_mode, enabled = Steps(levels.times, test.max(axis=1)), ~test
         if chip.order != chip.colors:
-            levels = Steps(times, levels.values[:, self._places])
+            levels = Steps(levels.times, levels.values[:, self._places])
         if chip.header_bits:
             headers = frames.only(latched)
             if not headers.all_normal():
@@ -85,22 +93,27 @@ class Model:
                 standby = _standby(levels.times, codes) if chip.format.standby else OFF
                 enabled = codes >= chip.current.first_code
         if chip.standby_timeout:
-            levels = _cleared(levels, _silences(din, fdin, end, chip.standby_timeout * pace))
-            standby = _standby(levels.times, levels.values)
+            enabled_at = levels.times
+            levels = _cleared(levels, rests)
+            if enabled is not True:
+                enabled = Steps(enabled_at, enabled).at(levels.times)
+            dark = _standby(levels.times, levels.values)
+            standby = Steps(dark.times, dark.values | standby.at(dark.times))
         duty = self._duty.take(levels.values)
         duty = Steps(levels.times, duty if enabled is True else duty * enabled)
 
         holds = din.holds(chip.held_timeout * pace) if chip.held_timeout else []
         demo = OFF
-        if chip.demo_timeout and (states := self._demo(din, fdin, times[1:], holds, end, pace)):
-            pattern = states.values[:, np.newaxis] >> np.arange(chip.outputs) % chip.channels & 1
-            demo = Steps(states.times, states.values != _DARK)
-            duty = _overlay(duty, demo, Steps(states.times, pattern))
+        colors = pattern(din, fdin, times[1:], holds, end, pace) if chip.demo_timeout else None
+        if colors is not None:
+            lit = colors.values[:, np.newaxis] >> np.arange(chip.outputs) % chip.channels & 1
+            demo = Steps(colors.times, colors.values != DARK)
+            duty = _overlay(duty, demo, Steps(colors.times, lit))
         if holds:
             flips = np.array([0.0, *(time for hold in holds for time in hold if time <= end)])
             held = Steps(flips, np.arange(len(flips)) % 2 == 1)
             duty = _overlay(duty, held, Steps.constant(np.zeros(chip.outputs)))
-        return History(
+        history = History(
             latches=times[1:],
             levels=levels,
             current=current,
@@ -110,6 +123,7 @@ class Model:
             demo=demo,
             test_mode=test_mode,
         )
+        return history, colors
 
     def _header_codes(self, frames: Line) -> NDArray[np.uint8]:
         """Each output's current code, at power-up and then in each frame (C5)."""
@@ -135,54 +149,6 @@ class Model:
             (test == 1).repeat(3, axis=1),
         )
 
-    def _demo(
-        self,
-        din: Line,
-        fdin: Line,
-        latches: Times,
-        holds: list[tuple[float, float]],
-        end: float,
-        pace: float,
-    ) -> Steps | None:
-        """The state of the pattern over time, if it ever shows (E8, F2, G1)."""
-        chip = self.chip
-        timeout, step = (chip.demo_start or math.inf) * pace, (chip.demo_step or math.inf) * pace
-        if din.longest_silence(end) < timeout:
-            return None
-        stops = np.sort([*latches, *(held for held, _ in holds), math.inf])
-        shortest = min(timeout, step)
-        times, states = [0.0], [_DARK]
-        steps, stop = 0, math.inf  # How far the pattern has got, and what will end it.
-        for expired, until in _silences(din, fdin, end, shortest):
-            since = expired - shortest
-            if stop <= expired:
-                times.append(stop)
-                states.append(_DARK)
-                steps, stop = 0, math.inf
-            until = min([until, *(held for held, release in holds if release > expired)])
-            time = since + (step if steps else timeout)
-            while time < until:
-                times.append(time)
-                states.append((steps + chip.demo_keeps_picture) % 8)
-                steps, stop = steps + 1, stops[stops.searchsorted(time)]
-                time += step
-        if stop <= end:
-            times.append(stop)
-            states.append(_DARK)
-        return Steps(np.array(times), np.array(states))
-
-
-def _silences(din: Line, fdin: Line, end: float, length: float) -> list[tuple[float, float]]:
-    """When neither input has had an edge for `length`, each time, and when the next one comes."""
-    if din.longest_silence(end) <= length:
-        return []
-    lines = (din, fdin) if din.chip.backup else (din,)
-    # A silence runs from the nth end of a burst to the next start, if no burst is left open.
-    starts = np.sort(np.concatenate([*(line.start for line in lines), [end]])).clip(max=end)
-    expired = np.sort(np.concatenate([[0.0], *(line.last for line in lines)])) + length
-    long = expired < starts
-    return list(zip(expired[long].tolist(), starts[long].tolist(), strict=True))
-
 
 def _standby(times: Times, values: NDArray[Any]) -> Steps:
     """After all zeros, other than those of power-up (B3, C6)."""
@@ -191,10 +157,10 @@ def _standby(times: Times, values: NDArray[Any]) -> Steps:
     return Steps(times, standby)
 
 
-def _cleared(levels: Steps, silences: list[tuple[float, float]]) -> Steps:
-    if not silences:
+def _cleared(levels: Steps, rests: list[tuple[float, float]]) -> Steps:
+    if not rests:
         return levels
-    times = [expired for expired, _ in silences]
+    times = [expired for expired, _ in rests]
     at = levels.times.searchsorted(times)
     return Steps(np.insert(levels.times, at, times), np.insert(levels.values, at, 0, axis=0))
 

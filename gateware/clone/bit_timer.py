@@ -1,0 +1,49 @@
+"""The timer with which the receiver reads a pulse, and the pacer makes one."""
+
+from collections.abc import Mapping, Sequence
+
+from amaranth.hdl import Module, Mux, Signal
+from amaranth.lib import data
+from amaranth.lib.wiring import In, Out
+
+from tmled.gateware.common.counting import equals
+from tmled.gateware.common.part import Part
+
+
+class BitTimer(Part):
+    """Runs once for each `start` that finds it not `running`, and ends with its strobe `last`.
+
+    `times` says for each field of `strobes` how many cycles after `start` it is high, at each
+    speed. `high_speed` is read between runs.
+    """
+
+    def __init__(self, times: Mapping[str, Sequence[int]], *, last: str) -> None:
+        self._times = times
+        self._last = last
+        strobes = Out(data.StructLayout(dict.fromkeys(times, 1)))
+        super().__init__(
+            {"start": In(1), "high_speed": In(1), "running": Out(1), "strobes": strobes}
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        limit = max(self._times[self._last]) - 1
+        running = self.running
+        count = Signal(range(limit + 1), reset_less=True)
+        fast = Signal(reset_less=True)
+        m.d.sync += running.eq(Mux(running, ~self.strobes[self._last], self.start))
+        m.d.sync += count.eq(Mux(running, count + 1, 0))
+        with m.If(~running):
+            m.d.sync += fast.eq(self.high_speed)
+
+        for name, times in self._times.items():
+            # While the timer stands its count is zero, or for one cycle just past the end.
+            tests = [
+                self.start & ~running
+                if time < 2
+                else equals(count, time - 2, limit=limit + 1) & (running if time == 2 else 1)
+                for time in times
+            ]
+            due = Mux(fast, tests[1], tests[0]) if len(set(times)) > 1 else tests[0]
+            m.d.sync += self.strobes[name].eq(due)
+        return m

@@ -1,0 +1,197 @@
+"""A chip's description as a JSON file. Its keys are the fields of `Chip` and of its parts."""
+
+import dataclasses
+import difflib
+import enum
+import json
+import math
+import os
+import types
+import typing
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from tmled.errors import TmledError
+from tmled.files import StrPath
+from tmled.protocol.catalogue import get_chip
+from tmled.protocol.chip import Chip, Current, Supply, Timing, Window
+from tmled.protocol.chip_limits import check_chip
+from tmled.protocol.framing import Mode
+from tmled.units import parse_quantity
+
+FORMAT = 1
+
+_MAX_BYTES = 1 << 20
+_PREFIXES = {"n": 9, "u": 6, "m": 3, "": 0}
+_UNITS = {Chip: "us", Timing: "ns", Current: "mA", Supply: "V"}
+_OTHER_UNITS = {"pwm_frequency": "Hz", "regulator_current": "mA", "demo_step": "ms"}
+
+
+def load_chip(chip: Chip | StrPath) -> Chip:
+    """The chip that a name, `FILE.json` or `FILE.py:NAME` stands for."""
+    from tmled.loading import is_python, load_object
+
+    if isinstance(chip, Chip):
+        return chip
+    reference = os.fspath(chip)
+    if is_python(reference):
+        found = load_object(reference)
+    elif reference.lower().endswith(".json"):
+        found = _read_json(Path(reference))
+    else:
+        return get_chip(reference)
+    try:
+        if not is_python(reference):
+            found = _from_document(found)
+        if not isinstance(found, Chip):
+            raise TmledError(f"it is a {type(found).__name__}; name a tmled.protocol.Chip")
+        check_chip(found)
+    except TmledError as error:
+        raise TmledError(f"{reference}: {error}") from None
+    return found
+
+
+def chip_text(chip: Chip) -> str:
+    """The content of a chip's file, with a line for each value or window."""
+    return _lines({"format": FORMAT, **_encode(chip, "")}, "") + "\n"
+
+
+def _lines(value: Any, indent: str) -> str:
+    inner = indent + "  "
+    if isinstance(value, dict) and "typical" not in value:
+        items = (f'{inner}"{key}": {_lines(each, inner)}' for key, each in value.items())
+        return "{\n" + ",\n".join(items) + f"\n{indent}}}"
+    if isinstance(value, list) and any(isinstance(each, dict) for each in value):
+        return "[" + ", ".join(_lines(each, indent) for each in value) + "]"
+    return json.dumps(value)
+
+
+def _unit(owner: type, key: str, inherited: str) -> str:
+    if key.endswith("timeout"):
+        return "ms"
+    return _OTHER_UNITS.get(key) or _UNITS.get(owner, inherited)
+
+
+def _split(unit: str) -> tuple[int, str]:
+    """A unit's power of ten, and the unit without its prefix."""
+    return (_PREFIXES[unit[0]], unit[1:]) if unit[:1] in "num" else (0, unit)
+
+
+def _label(member: enum.Enum) -> str:
+    return member.label if isinstance(member, Mode) else member.value
+
+
+def _encode(value: Any, unit: str, kind: Any = None) -> Any:
+    if dataclasses.is_dataclass(value):
+        hints = typing.get_type_hints(type(value))
+        return {
+            key: _encode(getattr(value, key), _unit(type(value), key, unit), hints[key])
+            for key in (field.name for field in dataclasses.fields(value))
+        }
+    if isinstance(value, tuple):
+        return [_encode(each, unit) for each in value]
+    if isinstance(value, enum.Enum):
+        return _label(value)
+    if value is not None and float in (kind, *typing.get_args(kind)):
+        # In decimal, so that the number is read back to the last bit.
+        return f"{Decimal(repr(float(value))).scaleb(_split(unit)[0]).normalize():f}{unit}"
+    return value
+
+
+def _read_json(path: Path) -> object:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        seen: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in seen:
+                raise TmledError(f"{path}: the key {key!r} stands twice; keep one")
+            seen[key] = value
+        return seen
+
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_BYTES + 1)
+        if len(content) > _MAX_BYTES:
+            raise TmledError(f"{path} is over 1 MB, so it is no chip file; check the path")
+        return json.loads(content, object_pairs_hook=without_repeats)
+    except OSError as error:
+        raise TmledError(f"cannot read {path}: {error.strerror}; check the path") from None
+    except json.JSONDecodeError as error:
+        raise TmledError(
+            f"{path}, line {error.lineno}, is not JSON ({error.msg}); correct it, or start from "
+            "`tmled chips NAME --json`"
+        ) from None
+    except (ValueError, RecursionError):
+        raise TmledError(f"{path} is not JSON; save it as JSON in UTF-8") from None
+
+
+def _from_document(document: object) -> Chip:
+    if not isinstance(document, dict) or not {"name", "speeds"} & document.keys():
+        is_curve = isinstance(document, dict) and "curve" in document
+        remedy = "give it as --curve" if is_curve else "start from `tmled chips NAME --json`"
+        raise TmledError(f"it describes no chip; {remedy}")
+    version = document.pop("format", FORMAT)
+    if type(version) is not int or version != FORMAT:
+        raise TmledError(
+            f"its format is {json.dumps(version)}, and this tmled reads format {FORMAT}; "
+            "correct `format`, or update tmled"
+        )
+    return _decode(document, Chip, "", "")
+
+
+def _decode(value: Any, kind: Any, unit: str, where: str) -> Any:
+    """`value` as a `kind`. `where` is its path in the file, such as `speeds[0].zero`."""
+    kinds = typing.get_args(kind) if isinstance(kind, types.UnionType) else (kind,)
+    for each in kinds:
+        if dataclasses.is_dataclass(each) and isinstance(value, dict):
+            return _decode_fields(value, each, unit, where)
+        if typing.get_origin(each) is tuple and isinstance(value, list):
+            item = typing.get_args(each)[0]
+            return tuple(_decode(v, item, unit, f"{where}[{at}]") for at, v in enumerate(value))
+        if isinstance(each, enum.EnumMeta) and isinstance(value, str):
+            members = {_label(member).lower(): member for member in each}
+            if value.lower() in members:
+                return members[value.lower()]
+        if each is float and type(value) in (str, int, float):
+            try:
+                return parse_quantity(str(value), _split(unit)[1], f'"10{unit}"')
+            except TmledError as error:
+                raise TmledError(f"`{where}`: {error}") from None
+        if type(value) is each:
+            return value
+        if each is int and type(value) is float and math.isfinite(value) and value.is_integer():
+            return int(value)
+    wanted = " or ".join(_describe(each, unit) for each in kinds)
+    raise TmledError(f"`{where}` cannot be {json.dumps(value)[:40]}; give {wanted}")
+
+
+def _decode_fields(value: dict[str, Any], kind: Any, unit: str, where: str) -> Any:
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    hints, prefix = typing.get_type_hints(kind), where + "." * bool(where)
+    if kind is Window:
+        value = {"min": None, "max": None, **value}
+    for key in value:
+        if key not in fields:
+            close = difflib.get_close_matches(key.lower(), fields, n=1)
+            remedy = f"did you mean `{close[0]}`?" if close else f"choose from: {', '.join(fields)}"
+            raise TmledError(f"unknown key {prefix + key!r}; {remedy}")
+    for key, field in fields.items():
+        if key not in value and field.default is dataclasses.MISSING:
+            raise TmledError(f"`{prefix}{key}` is missing; give {_describe(hints[key], unit)}")
+    return kind(
+        **{
+            key: _decode(each, hints[key], _unit(kind, key, unit), prefix + key)
+            for key, each in value.items()
+        }
+    )
+
+
+def _describe(kind: Any, unit: str) -> str:
+    if dataclasses.is_dataclass(kind):
+        return "an object with the keys " + ", ".join(f.name for f in dataclasses.fields(kind))
+    if isinstance(kind, enum.EnumMeta):
+        return " or ".join(json.dumps(_label(member)) for member in kind)
+    if typing.get_origin(kind) is tuple:
+        return "a list"
+    simple = {bool: "true or false", int: "a whole number", str: "text", type(None): "null"}
+    return simple.get(kind, "a quantity with its unit")
