@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from tmled.capture import check, read_capture
-from tmled.capture.survey import reading
+from tmled.capture.survey import survey
 from tmled.errors import TmledError
 from tmled.files import StrPath
 from tmled.protocol.chip import Chip
@@ -51,7 +51,7 @@ class Recording:
 
         ends = edges[1::2]
         widths = ends - edges[: 2 * len(ends) : 2]
-        threshold, timing = reading(recorded, chip, chip.idle_level).threshold, chip.timing
+        threshold, timing = survey(recorded, chip).threshold, chip.timing
         doubtful = np.abs(widths - timing.threshold) < recorded.resolution
         typical = np.where(widths >= threshold, timing.one.typical, timing.zero.typical)
         ends += (typical - widths) * doubtful

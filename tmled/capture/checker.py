@@ -7,18 +7,21 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tmled.capture import limits
+from tmled.capture import limits, patterns
+from tmled.capture.causes import explain
 from tmled.capture.decode import decode
-from tmled.capture.formats.analog import ScopeWaveform
+from tmled.capture.findings import Finding
+from tmled.capture.formats.capture import Capture
 from tmled.capture.formats.reader import read_capture, with_sample_rate
 from tmled.capture.frame import Frame
 from tmled.capture.judge import Judge
+from tmled.capture.lengths import usual_bits, whole_frames
 from tmled.capture.report import Report
 from tmled.capture.summary import finding_lines
-from tmled.capture.survey import Polarity, Reading, polarity, reading
+from tmled.capture.survey import Polarity, Survey, survey
 from tmled.errors import TmledError
 from tmled.files import StrPath
-from tmled.protocol.catalogue import CHIPS, get_chip
+from tmled.protocol.catalogue import ALL_CHIPS, CHIPS, get_chip
 from tmled.protocol.chip import Chip
 from tmled.protocol.colors import Colors
 from tmled.protocol.frames import level_frame
@@ -46,53 +49,75 @@ def check(
     """
     chip = get_chip(chip)
     waveform = _waveform(source, chip, channel, sample_rate)
-    way = polarity(waveform, chip)
-    idle_level = chip.idle_level ^ (way is Polarity.INVERTED)
-    widths = reading(waveform, chip, idle_level)
-    upright = dataclasses.replace(waveform, initial=waveform.initial ^ idle_level ^ chip.idle_level)
-
+    found = survey(waveform, chip)
     judge = Judge(chip, waveform.resolution)
-    frames = decode(upright, chip, widths.threshold, judge)
-    margins = judge.margins()
-    if way is not Polarity.RIGHT:
-        # All else that looks wrong follows from this, and would only hide it.
-        judge = Judge(chip, waveform.resolution)
-        kind = "inverted" if way is Polarity.INVERTED else "idle_level"
-        judge.note(kind, frames[0].start if frames else waveform.start, len(frames) or 1)
-        frames = [dataclasses.replace(frame, latched=False) for frame in frames]
-    elif frames:
-        _judge_frames(judge, frames, widths)
+    frames = decode(found.upright, chip, found.threshold, judge)
+    if found.polarity is Polarity.RIGHT:
+        findings = explain(_judged(judge, found, frames), chip, found, frames)
     else:
-        judge.note(
-            "no_signal", waveform.start, level=("low", "high")[waveform.level_at(waveform.end)]
-        )
-
-    findings = [found for found in judge.findings() if found.kind not in _excused(widths)]
-    notes = _notes(waveform, chip, frames, way)
+        # All else that looks wrong follows from this, and would only hide it.
+        kind = "inverted" if found.polarity is Polarity.INVERTED else "idle_level"
+        findings = [_finding(chip, kind, frames[0].start if frames else waveform.start, frames)]
+        frames = [dataclasses.replace(frame, latched=False) for frame in frames]
     return Report(
-        chip=chip, waveform=waveform, frames=frames, findings=findings, margins=margins, notes=notes
+        chip=chip,
+        waveform=waveform,
+        frames=frames,
+        findings=findings,
+        margins=judge.margins(),
+        notes=_notes(waveform, chip, frames, found.polarity),
     )
 
 
-def _excused(widths: Reading) -> list[str]:
-    """The kinds of finding that the analyser may have caused."""
-    kinds = ["doubtful"] if widths.coarse else []
-    kinds += ["period_long", "unclear_gap"] if widths.unreliable else []
-    return kinds + (["one_long", "stretched", "held"] if widths.joined else [])
+def _finding(chip: Chip, kind: str, time: float, frames: list[Frame], **words: object) -> Finding:
+    judge = Judge(chip)
+    judge.note(kind, time, len(frames) or 1, **words)
+    return judge.findings()[0]
 
 
-def _judge_frames(judge: Judge, frames: list[Frame], widths: Reading) -> None:
-    timing, first = judge.chip.timing, frames[0].start
-    if widths.coarse:
+def _judged(judge: Judge, found: Survey, frames: list[Frame]) -> list[Finding]:
+    """What is wrong with the pulses and the frames, less what the analyser may have caused."""
+    timing, waveform = judge.chip.timing, found.upright
+    if not frames:
+        level = ("low", "high")[waveform.level_at(waveform.end)]
+        judge.note("no_signal", waveform.start, level=level)
+        return judge.findings()
+    if found.coarse:
         rate = format_quantity(8 / (timing.one.typical - timing.zero.typical), "Hz", 2)
-        judge.note("unreadable" if widths.unreliable else "coarse", first, rate=rate)
-    if widths.twins:
-        short, long = map(format_time, widths.twins)
-        bit, pace = ("one", "slower") if widths.twins[0] > widths.threshold else ("zero", "faster")
-        judge.note("same_bit", first, short=short, long=long, bit=bit, pace=pace)
-    if not widths.unreliable:
+        judge.note("unreadable" if found.unreliable else "coarse", frames[0].start, rate=rate)
+    if found.twins:
+        short, long = map(format_time, found.twins)
+        bit, pace = ("one", "slower") if found.twins[0] > found.threshold else ("zero", "faster")
+        judge.note("same_bit", frames[0].start, short=short, long=long, bit=bit, pace=pace)
+    if not found.unreliable:
+        usual = usual_bits(frames)
         for frame in frames:
-            judge.frame(frame)
+            judge.frame(frame, usual)
+        patterns.judge_lengths(judge, frames, usual)
+        patterns.judge_runs(judge, found, frames)
+        patterns.judge_first_pulses(judge, found, frames)
+        if isinstance(waveform, Capture) and waveform.trace:
+            patterns.judge_levels(judge, found, waveform.trace)
+
+    excused = ["doubtful"] * found.coarse + ["one_long", "stretched", "held"] * found.joined
+    excused += ["period_long", "unclear_gap", "cut"] * found.unreliable
+    return [finding for finding in judge.findings() if finding.kind not in excused]
+
+
+def _header_owners(chip: Chip, frames: list[Frame]) -> str:
+    """For a chip with no header, the names of those whose header starts every frame."""
+    whole = [frame for frame in frames if not frame.starts_inside][:64]
+    if chip.header_bits or not whole:
+        return ""
+    lengths = [frame.bits for frame in whole_frames(whole)]
+    return " or ".join(
+        other.title
+        for other in ALL_CHIPS.values()
+        if other.header_bits
+        and all(other.format.read_header(frame.data) for frame in whole)
+        and all(bits > other.header_bits for bits in lengths)
+        and not any((bits - other.header_bits) % other.word_bits for bits in lengths)
+    )
 
 
 def _notes(waveform: Waveform, chip: Chip, frames: list[Frame], way: Polarity) -> list[str]:
@@ -109,13 +134,18 @@ def _notes(waveform: Waveform, chip: Chip, frames: list[Frame], way: Polarity) -
                 "No reset follows any bit. If several frames were sent, they run together, and "
                 f"the driver's reset time must be raised to {format_time(chip.reset.typical)}."
             )
+        if owners := _header_owners(chip, frames):
+            notes.append(
+                f"Every frame starts like a header of {owners}, which {chip.title} shows as pixels."
+            )
         if all(frame.only_currents for frame in frames):
             notes.append(
                 "Every packet starts with FF, so it sets currents and no colour. If colours were "
                 "meant, limit each pixel's first byte to FE."
             )
-    if isinstance(waveform, ScopeWaveform) and waveform.high < chip.supply.input_high:
-        high, needed = (format_quantity(v, "V", 2) for v in (waveform.high, chip.supply.input_high))
+    trace = waveform.trace if isinstance(waveform, Capture) else None
+    if trace and trace.high < chip.supply.input_high:
+        high, needed = (format_quantity(v, "V", 2) for v in (trace.high, chip.supply.input_high))
         notes.append(
             f"The high level is {high}, and {chip.title} needs {needed}. If that was measured at "
             "the chip, with the probe's factor set right, add a level shifter."
@@ -130,17 +160,28 @@ def identify(
     channel: str | None = None,
     sample_rate: float | None = None,
 ) -> list[Report]:
-    """A report for each chip at each of its speeds, best first. See `Report.fits`."""
+    """A report for each chip at each of its speeds, best first. See `Report.fits`.
+
+    A chip with no header does not fit frames that all start with another chip's.
+    """
     waveform = _waveform(source, None, channel, sample_rate)
     reports = [
         check(waveform, chip.configure(high_speed=bool(speed)))
         for chip in map(get_chip, chips)
         for speed in range(len(chip.speeds))
     ]
+    for report in reports:
+        if owners := _header_owners(report.chip, report.frames):
+            start, frames = report.frames[0].start, report.frames
+            report.findings.insert(
+                0, _finding(report.chip, "foreign_header", start, frames, others=owners)
+            )
 
-    def misfit(report: Report) -> tuple[bool, bool, int, int]:
-        unread = any(finding.kind in ("inverted", "unreadable") for finding in report.findings)
-        return not report.fits, unread, len(report.errors), len(report.findings)
+    def misfit(report: Report) -> tuple[bool, bool, bool, int, int]:
+        kinds = {finding.kind for finding in report.findings}
+        has_header = any(frame.mode for frame in report.frames[:2]) and "leftover" not in kinds
+        unread = bool(kinds & {"inverted", "unreadable"})
+        return not report.fits, not has_header, unread, len(report.errors), len(report.findings)
 
     return sorted(reports, key=misfit)
 

@@ -117,6 +117,7 @@ class _Pulses:
         ones = widths >= self._threshold
         judge.zeros(starts[~ones], widths[~ones])
         judge.ones(starts[ones & ~held], widths[ones & ~held])
+        judge.cuts(last_ends, gaps, periods)
         judge.holds(starts[held], widths[held], after_reset=resets[held])
 
         # A long period is a pause, unless it is the third in a row.

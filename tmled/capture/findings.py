@@ -132,6 +132,45 @@ FAULTS = {
         "Interrupts probably stretch them, and a stretched zero is read as a one. Send by DMA "
         "or with interrupts off.",
     ),
+    "cut": Fault(
+        "A9", "error",
+        "Some pulses are cut in two, by a gap of as little as {worst}. A chip may count both "
+        "parts, so the colours shown here may not be those that were sent.",
+        "That is ringing or crosstalk. Put 100 Ω in series with the data pin, run a ground wire "
+        "beside the data wire, and shorten the probe's ground lead.",
+    ),
+    "first_pulse": Fault(
+        "A4", "warning",
+        "A frame's first pulse lasts {width}, far longer than its other pulses let one expect, "
+        "so it is read as a one.",
+        "It is probably a zero that was stretched while the sender started, as by a cache miss. "
+        "The first pixel then shows a colour that was not sent. Run that code from RAM, or use "
+        "DMA.",
+    ),
+    "slow_edges": Fault(
+        "A4", "error",
+        "The edges are too slow: measured at the chip's own input level of {level}, {what} last "
+        "{width}, and the limit is {bound}.",
+        "A slow level shifter, such as one made for I²C, or a long cable does that. Use a "
+        "74AHCT125 or the like.",
+    ),
+    "no_reset": Fault(
+        "A5", "error",
+        "Runs of {pixels} follow each other with gaps of only {gap}. The chips take them for "
+        "one long frame, and show nothing new until the line rests.",
+        "If each run is a frame, raise the driver's reset time to {reset}. If they are parts of "
+        "one frame, record several frames to show that.",
+    ),
+    "odd_length": Fault(
+        "A5", "warning",
+        "A frame has {bits} bits, and the frames around it have {usual}.",
+        "{cause}",
+    ),
+    "foreign_header": Fault(
+        "C1", "error",
+        "Every frame starts with a header of {others}, which {chip} would show as pixels.",
+        "Name the chip with --chip.",
+    ),
     "spike": Fault(
         "A9", "warning",
         "The line has spikes, as short as {worst}. Those under {limit} are not counted as bits.",
@@ -181,8 +220,7 @@ FAULTS = {
     "bad_header": Fault(
         "C2", "error",
         "The header {header} is not valid, so the chips ignore the frame.",
-        "Start each frame with FFFFFF 000000, which is the mode and its complement, and then "
-        "three bytes of current.",
+        "Start each frame with a header such as {example}.",
     ),
     "fdin_only": Fault(
         "C4", "warning",
@@ -198,8 +236,8 @@ FAULTS = {
     ),
     "current_range": Fault(
         "C5", "warning",
-        "The header's currents, {codes}, have bit 7 set, which the datasheet wants clear.",
-        "Send codes from 01 to 7F. If these are pixel data, the header lacks its third part.",
+        "The header's currents, {codes}, have bit {bit} set, which the datasheet wants clear.",
+        "Send codes of at most {top}. If these are pixel data, the header lacks its currents.",
     ),
     "test_bit": Fault(
         "E2", "error",

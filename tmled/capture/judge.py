@@ -9,16 +9,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from tmled.capture.findings import FAULTS, Finding
 from tmled.capture.frame import Frame
+from tmled.capture.lengths import leftover_cause
 from tmled.protocol.chip import SPIKE, Chip, Window
+from tmled.protocol.frames import level_frame
 from tmled.protocol.framing import Mode
 from tmled.units import format_time
 
 Floats = NDArray[np.float64]
 
-_CRYSTAL = 100e-6
+CRYSTAL = 100e-6
 """How far the clocks of sender and recorder may be apart."""
 _ROUNDING = 1e-9
 """Exports round the time of a sample to this, or finer."""
+_RESET_GRACE = 1.25
+"""A program that waits for just the longest reset between frames needs no warning."""
 _LEVELS = ("low", "high")
 
 
@@ -77,7 +81,7 @@ class Judge:
 
     def allowance(self, limit: float) -> float:
         """How far a measurement may pass `limit` with the sender still inside it."""
-        return self.resolution + min(_ROUNDING, self.resolution / 20) + _CRYSTAL * limit
+        return self.resolution + min(_ROUNDING, self.resolution / 20) + CRYSTAL * limit
 
     def zeros(self, times: ArrayLike, widths: ArrayLike) -> None:
         timing = self.chip.timing
@@ -96,6 +100,14 @@ class Judge:
     def spikes(self, times: ArrayLike, widths: ArrayLike) -> None:
         """Pulses too short to be bits."""
         self._tally("spike", *_arrays(times, widths), SPIKE)
+
+    def cuts(self, times: ArrayLike, gaps: ArrayLike, periods: ArrayLike) -> None:
+        """Gaps between pulses, with the time from one's start to the next."""
+        timing = self.chip.timing
+        times, gaps = _arrays(times, gaps)
+        longest = timing.period.typical / 10
+        cut = (gaps < longest) & (np.asarray(periods) + self.resolution < 0.7 * timing.period.low)
+        self._tally("cut", times[cut], gaps[cut], longest)
 
     def holds(self, times: ArrayLike, widths: ArrayLike, *, after_reset: ArrayLike = False) -> None:
         """Pulses too long to be bits."""
@@ -126,7 +138,9 @@ class Judge:
         unclear = lengths > longest_pause + self.allowance(longest_pause)
         unclear &= lengths < chip.reset.low - self.allowance(chip.reset.low)
         self._tally("unclear_gap", times[unclear], lengths[unclear], chip.reset.low)
-        self._over("reset_long", times, lengths, chip.reset.max)
+        if chip.reset.max:
+            far_over = lengths > _RESET_GRACE * chip.reset.max
+            self._tally("reset_long", times[far_over], lengths[far_over], chip.reset.max)
         self.silences(times[resets], lengths[resets])
 
     def silences(self, times: ArrayLike, lengths: ArrayLike) -> None:
@@ -143,8 +157,8 @@ class Judge:
         if first := min(filter(None, timeouts.values()), default=None):
             self._extremes("silence", lengths, None, first)
 
-    def frame(self, frame: Frame) -> None:
-        """Judge a frame's length and content, as far as it was heard."""
+    def frame(self, frame: Frame, usual: int | None = None) -> None:
+        """Judge a frame's length and content. `usual` is the number of bits that most have."""
         if frame.starts_inside:
             return
         if self.chip.header_bits and frame.bits >= 8 * self.chip.format.checked_bytes:
@@ -163,16 +177,16 @@ class Judge:
                 bits=frame.bits,
                 whole=f"a header of {chip.header_bits} and {words}" if chip.header_bits else words,
                 left="1 bit is" if left == 1 else f"{left} bits are",
-                cause=_leftover_cause(chip, payload),
+                cause="" if "leftover" in self._tallies else leftover_cause(frame, usual),
             )
 
     def _header(self, frame: Frame) -> None:
         heading = self.chip.format.read_header(frame.header)
         if heading is None:
             checked = frame.header[: self.chip.format.checked_bytes]
-            self.note(
-                "bad_header", frame.start, header=checked.hex(" ", self.chip.channels).upper()
-            )
+            example = level_frame(self.chip, "000000")[: self.chip.header_bits // 8]
+            header, example = (h.hex(" ", -self.chip.channels).upper() for h in (checked, example))
+            self.note("bad_header", frame.start, header=header, example=example)
             return
         if frame.mode is Mode.FDIN_ONLY:
             self.note("fdin_only", frame.start)
@@ -180,7 +194,13 @@ class Judge:
             self.note("test_header", frame.start)
         codes = bytes(heading.codes.values())
         if any(code > self.chip.current.last_code for code in codes):
-            self.note("current_range", frame.start, codes=codes.hex().upper())
+            self.note(
+                "current_range",
+                frame.start,
+                codes=codes.hex().upper(),
+                bit=max(codes).bit_length() - 1,
+                top=f"{self.chip.current.last_code:02X}",
+            )
 
     def _packets(self, frame: Frame) -> None:
         packets = list(frame.current_packets.values())
@@ -201,7 +221,7 @@ class Judge:
                 continue
             excess = sign * (widths - limit)
             sure = excess > self.allowance(limit)
-            doubtful = ~sure & (excess > _CRYSTAL * limit)
+            doubtful = ~sure & (excess > CRYSTAL * limit)
             self._tally(kind, times[sure], widths[sure], limit)
             self._tally("doubtful", times[doubtful], widths[doubtful], limit, what=f"{bit}s")
 
@@ -276,19 +296,3 @@ class Judge:
 
 def _arrays(times: ArrayLike, values: ArrayLike) -> tuple[Floats, Floats]:
     return np.atleast_1d(np.asarray(times, float)), np.atleast_1d(np.asarray(values, float))
-
-
-def _leftover_cause(chip: Chip, payload: int) -> str:
-    if payload <= 0:
-        return "The frame holds no pixel: it was cut short, or these are stray pulses."
-    if payload % chip.pixel_bits == 0:
-        return f"One chip takes {chip.groups} pixels; add black ones up to a multiple of that."
-    if payload % 24 == 0:
-        return f"The driver probably sends 8 bits for each colour; send {chip.level_bits}."
-    if payload % 32 == 0:
-        return "The driver probably sends RGBW, four bytes for each pixel; set it to RGB."
-    if payload % 8 == 0:
-        return "Check the buffer's length, and whether the driver adds another chip's header."
-    return (
-        "Pulses were lost or added: look for noise, a stray edge around each transfer, or a stall."
-    )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tmled.capture.findings import Finding
+from tmled.capture.formats.capture import Capture
 from tmled.capture.frame import Frame
 from tmled.capture.judge import Margin
 from tmled.protocol.chip import Chip
@@ -26,6 +27,11 @@ class Report:
     def __repr__(self) -> str:
         kinds = [finding.kind for finding in self.findings]
         return f"<Report for {self.chip.title}: {len(self.frames)} frames, findings {kinds}>"
+
+    @property
+    def channel(self) -> str | None:
+        """The name of the file's channel that was read."""
+        return self.waveform.channel if isinstance(self.waveform, Capture) else None
 
     @property
     def errors(self) -> list[Finding]:
@@ -51,6 +57,7 @@ class Report:
         return {
             "chip": self.chip.name,
             "high_speed": self.chip.high_speed,
+            "channel": self.channel,
             "ok": self.ok,
             "resolution_s": self.waveform.resolution,
             "frame_rate_hz": self.frame_rate,

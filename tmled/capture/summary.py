@@ -10,6 +10,7 @@ from tmled.capture.findings import Finding
 from tmled.capture.frame import Frame
 from tmled.capture.judge import Margin
 from tmled.capture.report import Report
+from tmled.protocol.siblings import SIBLINGS
 from tmled.units import format_quantity, format_time
 from tmled.wording import counted
 
@@ -21,7 +22,9 @@ def verdict(report: Report) -> str:
     errors = len(report.errors)
     warnings = len(report.findings) - errors
     if not report.findings:
-        return f"{report.chip.title}: nothing wrong"
+        latched = any(frame.latched for frame in report.frames)
+        verdict = "nothing wrong" if latched else "the bits are right, but no frame is latched"
+        return f"{report.chip.title}: {verdict}"
     return f"{report.chip.title}: {counted(errors, 'error')}, {counted(warnings, 'warning')}"
 
 
@@ -31,16 +34,16 @@ def overview(report: Report) -> list[tuple[str, str]]:
     recording = format_time(waveform.end - waveform.start)
     if waveform.resolution:
         recording += f", in steps of {format_time(waveform.resolution)}"
-    rows = [("recording", recording)]
+    rows = [("channel", report.channel)] if report.channel else []
+    rows.append(("recording", recording))
     if not frames:
         return rows
     whole = [frame for frame in frames if frame.latched and not frame.starts_inside] or frames
     sizes = sorted({len(frame.pixel_bytes) * 8 // report.chip.pixel_bits for frame in whole})
     size = f"{sizes[0]:,} to " * (len(sizes) > 1) + counted(sizes[-1], "pixel")
     rate = report.frame_rate
-    rows.append(
-        ("frames", f"{len(frames):,} of {size}" + (f", {rate:.1f} a second" if rate else ""))
-    )
+    count = f"{len(frames):,}, {'each ' * (len(frames) > 1)}with {size}"
+    rows.append(("frames", count + (f", {rate:.1f} a second" if rate else "")))
     if picture := next((frame for frame in whole if not frame.only_currents), None):
         pixels = picture.pixels
         more = " ..." * (len(pixels) > _PIXELS_SHOWN)
@@ -117,17 +120,18 @@ def report_lines(report: Report) -> list[str]:
 
 
 def fit_lines(reports: Sequence[Report]) -> list[str]:
-    """Which chips fit, and for each of the others the first reason why not."""
+    """Which chips fit, and for each of the others the first reason why not. Siblings get a line."""
     lines = []
-    for report in reports:
+    siblings = [each.chip.title for each in reports if each.chip.name in SIBLINGS and each.fits]
+    for report in (each for each in reports if each.chip.name not in SIBLINGS):
         warnings = len(report.findings)
         text = f"fits, with {counted(warnings, 'warning')}" if warnings else "fits"
         if not report.fits:
             text = "cannot tell: too coarse" if report.ok else f"no: {report.errors[0].problem}"
         lines += _wrapped(text, f"{report.chip.title:<22}")
-    return lines
+    return lines + _wrapped(", ".join(siblings) or "none", f"{'siblings that fit':<22}")
 
 
 def _wrapped(text: str, label: str) -> list[str]:
     width = min(max(shutil.get_terminal_size((100, 0)).columns, 60), 100)
-    return textwrap.wrap(text, width, initial_indent=label, subsequent_indent=" " * len(label))
+    return textwrap.TextWrapper(width, label, " " * len(label), break_on_hyphens=False).wrap(text)

@@ -1,5 +1,6 @@
 """A first look at a waveform: its polarity, and how far its widths can be told apart."""
 
+import dataclasses
 import enum
 from dataclasses import dataclass
 
@@ -62,7 +63,7 @@ def _rest(chip: Chip) -> float:
     return min(10 * chip.timing.period.typical, chip.reset_threshold)
 
 
-def polarity(waveform: Waveform, chip: Chip) -> Polarity:
+def _polarity(waveform: Waveform, chip: Chip) -> Polarity:
     """Told from the level at which the line rests, and from which edges keep the beat."""
     wanted = _Bits.of(waveform, chip, chip.idle_level)
     other = _Bits.of(waveform, chip, 1 - chip.idle_level)
@@ -105,9 +106,15 @@ def _reads_better(other: _Bits, wanted: _Bits, chip: Chip) -> bool:
 
 
 @dataclass(frozen=True)
-class Reading:
-    """How to read a waveform's widths, and how far to trust the result."""
+class Survey:
+    """How to read a waveform, and how far to trust the result."""
 
+    polarity: Polarity
+    upright: Waveform
+    """The waveform with an inverted polarity put right."""
+    widths: Floats
+    """Of its first bits."""
+    period: float
     threshold: float
     """The chip's own, moved by up to a sample so that no good pulse falls on the wrong side."""
     coarse: bool
@@ -120,7 +127,11 @@ class Reading:
     """The sender's two widths, if the chip reads both as the same bit."""
 
 
-def reading(waveform: Waveform, chip: Chip, idle_level: int) -> Reading:
+def survey(waveform: Waveform, chip: Chip) -> Survey:
+    polarity = _polarity(waveform, chip)
+    inverted = polarity is Polarity.INVERTED
+    upright = dataclasses.replace(waveform, initial=waveform.initial ^ inverted)
+    idle_level = chip.idle_level ^ inverted
     timing, step = chip.timing, float(waveform.resolution)
     bits = _Bits.of(waveform, chip, idle_level)
     between = (timing.zero.high + timing.one.low) / 2
@@ -141,7 +152,10 @@ def reading(waveform: Waveform, chip: Chip, idle_level: int) -> Reading:
     joined |= unreliable and step > _shortest_gap(chip)
     coarse = unreliable or step > (timing.one.typical - timing.zero.typical) / 3
     twins = None if unreliable else _twins(bits, chip, threshold, step)
-    return Reading(threshold, coarse, unreliable, joined, twins)
+    period = float(np.median(bits.periods)) if len(bits.periods) else 0.0
+    return Survey(
+        polarity, upright, bits.widths, period, threshold, coarse, unreliable, joined, twins
+    )
 
 
 def _may_be_either(seen: Floats, chip: Chip, threshold: float, step: float) -> bool:

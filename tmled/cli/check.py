@@ -8,13 +8,14 @@ from tmled.capture import check, identify
 from tmled.capture.summary import fit_lines, report_lines
 from tmled.cli.options import FILE, SAMPLE_RATE, chip_options, json_option, print_json
 from tmled.files import check_outputs
+from tmled.protocol.catalogue import ALL_CHIPS, CHIPS
 from tmled.protocol.chip import Chip
 
 
 @click.command("check")
 @click.argument("file", type=FILE)
 @chip_options(required=False)
-@click.option("--channel", help="The data line's name, if several channels change.")
+@click.option("--channel", help="The data line's name, if several channels carry frames.")
 @click.option("--sample-rate", type=SAMPLE_RATE, help="The recording's, if its file does not say.")
 @click.option("--html", type=FILE, help="Also write a page with colours, widths and waveforms.")
 @json_option
@@ -33,18 +34,21 @@ def command(
     """
     check_outputs([html], file)
     if chip is None:
-        reports = identify(file, channel=channel, sample_rate=sample_rate)
+        reports = identify(file, ALL_CHIPS, channel=channel, sample_rate=sample_rate)
     else:
         reports = [check(file, chip, channel=channel, sample_rate=sample_rate)]
-    best = reports[0]
+    fitting = [report for report in reports if report.fits]
+    ours = [report for report in fitting if report.chip.name in CHIPS]
+    best = (ours or reports)[0]
 
     if html:
         from tmled.capture.report_page import write_report
 
         write_report(html, best, file.name)
     if as_json:
-        fits = [{"chip": r.chip.name, "high_speed": r.chip.high_speed} for r in reports if r.fits]
-        print_json(best.to_json() if chip else {"fits": fits, **best.to_json()})
+        fits = [{"chip": r.chip.name, "high_speed": r.chip.high_speed} for r in ours]
+        siblings = [report.chip.name for report in fitting if report.chip.name not in CHIPS]
+        print_json(({} if chip else {"fits": fits, "siblings": siblings}) | best.to_json())
     else:
         if chip is None:
             heading = f"As read by {best.chip.title}; name your chip with --chip."

@@ -79,14 +79,14 @@ BAD = [
     (b"Time,a\n41,0\n82,1\n", "unit of its times"),
     (b"Time [s],a\n#REF!,0\n0.1,1\n0.2,0\n", "'#REF!,0' has no time"),
     (b"Time [s],a\n0,0\n#REF!,1\n0.2,0\n", "line 3"),
-    (b"; Samplerate: 4 MHz\nZeit,a\n1,0\n2,1\n3,0\n", "headed as time"),
     (b"; Samplerate: 4 MHz\nnanoseconds;a\n250;0\n5.500;1\n", "thousands"),
     (b"a\n0\n1\n", "--sample-rate"),
-    (b"0.1,0\n0.2,1\n", "no column of times"),
+    (b"1,0\n2,1\n3,1\n", "no column of times"),
     (b"Time [s],a,b,c\n0,0,0,0\n1,1,0,1\n", "pick one with --channel: a, c"),
     (b"Time [s],a,b\n0,0,0\n1,0,0\n", "none of its channels changes"),
-    (b"X,CH1\nSequence,Volt\n0,1.5\n1,2.5\n", "increment"),
-    (b"Second,Volt\n0,1.5\n1,nan\n", "no usable voltage"),
+    (b"X,CH1\nSequence,Volt\n0,1.5\n1,2.5\n2,0\n", "increment"),
+    (bytes(7) + b"\x01\x49" + bytes(40), "fst2vcd"),
+    (VCD.replace(b"1 ns", b"1 ps") + b"".join(b"#%d 1!\n" % n for n in range(20)), "count samples"),
 ]
 
 

@@ -5,21 +5,50 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from tmled.protocol.waveform import Waveform
-
 Volts = NDArray[np.float32]
 
 _LEAST_SWING = 0.25
 """In volts. A 3.3 V signal still passes if the probe's factor of 10 was left out."""
+_OVER_RANGE = 1e9
 _HYSTERESIS = 0.15
 """How far past the middle, as a share of the swing, the signal must go to change its level."""
 
 
 @dataclass(frozen=True, eq=False)
-class ScopeWaveform(Waveform):
-    """A waveform whose high level is known, in volts."""
+class Trace:
+    """A channel in volts, with its low and its high level."""
 
-    high: float = 0.0
+    times: NDArray[np.float64]
+    volts: Volts
+    low: float
+    high: float
+
+    def time_above(self, level: float, bounds: NDArray[np.float64]) -> NDArray[np.float64]:
+        """For how long it is above `level`, between each of `bounds` and the next."""
+        above = self.volts > level
+        crossings = _crossings(self.times, self.volts, level, np.flatnonzero(np.diff(above)))
+        marks = np.concatenate([self.times[:1], crossings, self.times[-1:]])
+        spans = np.diff(marks) * ((np.arange(len(marks) - 1) + above[0]) % 2)
+        return np.diff(np.interp(bounds, marks, np.append(0, np.cumsum(spans))))
+
+
+def _crossings(
+    times: NDArray[np.float64], volts: Volts, level: float, before: NDArray[np.intp]
+) -> NDArray[np.float64]:
+    share = (level - volts[before]) / (volts[before + 1] - volts[before])
+    return times[before] + share.clip(0, 1) * (times[before + 1] - times[before])
+
+
+def mended(volts: Volts) -> Volts:
+    """With the nearest extreme for a value that is over the range, and the last for a gap."""
+    usable = np.abs(volts) < _OVER_RANGE
+    if usable.all():
+        return volts
+    if not usable.any():
+        return np.zeros_like(volts)
+    volts = volts.clip(volts[usable].min(), volts[usable].max())
+    known = ~np.isnan(volts)
+    return volts[np.maximum.accumulate(np.where(known, np.arange(len(volts)), known.argmax()))]
 
 
 def find_levels(volts: Volts) -> tuple[float, float]:
@@ -53,6 +82,5 @@ def to_levels(
     settled = clear[1:][np.diff(above[clear])]
     crossings = np.flatnonzero(np.diff(above))
     before = crossings[np.searchsorted(crossings, settled) - 1]
-    share = (middle - volts[before]) / (volts[before + 1] - volts[before])
-    edges = times[before] + share.clip(0, 1) * (times[before + 1] - times[before])
+    edges = _crossings(times, volts, middle, before)
     return np.append(times[0], edges), np.append(above[clear[:1]], above[settled])

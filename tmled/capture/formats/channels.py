@@ -1,5 +1,6 @@
 """Choosing one of a recording's channels, and gathering its edges block by block."""
 
+import re
 from array import array
 from collections.abc import Iterable, Sequence
 
@@ -7,17 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tmled.capture import limits
+from tmled.capture.formats.capture import Capture
+from tmled.capture.formats.likeness import likeness
 from tmled.errors import TmledError
-from tmled.protocol.waveform import Waveform
 
 _MOST_LISTED = 40
+_ENOUGH_EDGES = 1 << 13
 
 
 class Channels:
     """Takes the levels of every `watched` channel, and keeps the edges of the one that counts.
 
-    That is the `wanted` one, or else the only one that changes. Each channel has one name or
-    more; a dotted name also answers to its last parts.
+    That is the `wanted` one, or else the only one that changes, or the only one that carries
+    frames. Each channel has one name or more; a dotted name also answers to its last parts.
     """
 
     def __init__(self, names: Sequence[Sequence[str]], wanted: str | None) -> None:
@@ -27,11 +30,13 @@ class Channels:
         self.watched = list(range(len(names))) if wanted is None else [self._find(str(wanted))]
         self._first: dict[int, tuple[float, int]] = {}
         self._level: dict[int, int] = {}
-        self._live: set[int] = set()
-        self._edges = array("d")  # Grows in place, where joining blocks would need twice the room.
+        # Each grows in place, where joining blocks would need twice the room.
+        self._edges: dict[int, array[float]] = {}
+        self._likeness: dict[int, int] = {}
+        self._dropped: set[int] = set()
 
     def _find(self, wanted: str) -> int:
-        for fold in (str, str.casefold):
+        for fold in (str, str.casefold, _bare):
             matches = [
                 (name.count("."), index, name)
                 for index, names in enumerate(self._names)
@@ -51,7 +56,8 @@ class Channels:
         raise TmledError(f"it has no channel {wanted!r}; choose from: {everything}")
 
     def _list(self, indices: Iterable[int]) -> str:
-        return _listing(self._names[index][0] for index in sorted(indices))
+        names = (self._names[index][0] for index in sorted(indices))
+        return _listing(sorted(names, key=lambda name: name.count(".")))
 
     def feed(self, index: int, times: NDArray[np.float64], levels: NDArray[np.generic]) -> None:
         """The channel is at each of `levels`, 0 or 1, from that time on. Levels may repeat."""
@@ -65,36 +71,66 @@ class Channels:
         np.not_equal(levels[1:], levels[:-1], out=changed[1:])
         self._level[index] = int(levels[-1])
         edges = _without_instant_pulses(times[changed])
-        if len(edges):
-            self._live.add(index)
-        if len(edges) and len(self._live) == 1:
-            if self._edges and self._edges[-1] == edges[0]:
-                self._edges.pop()
-                edges = edges[1:]
-            if len(self._edges) + len(edges) > limits.MAX_EDGES:
-                raise TmledError(f"it has over {limits.MAX_EDGES:,} edges; {limits.SHORTEN}")
-            self._edges.frombytes(edges.tobytes())
+        if not len(edges) or index in self._dropped:
+            return
+        kept = self._edges.setdefault(index, array("d"))
+        if kept and kept[-1] == edges[0]:
+            kept.pop()
+            edges = edges[1:]
+        if len(kept) + len(edges) > limits.MAX_EDGES:
+            raise TmledError(f"it has over {limits.MAX_EDGES:,} edges; {limits.SHORTEN}")
+        kept.frombytes(edges.tobytes())
+        if len(self._edges) > 1 and len(kept) >= _ENOUGH_EDGES:
+            self._judge(index)
+            # What cannot be chosen any more need not be kept.
+            if self._best(self._likeness) != [index] or not self._likeness[index]:
+                self._dropped.add(index)
+                del kept[:]
+
+    def _judge(self, index: int) -> None:
+        if index not in self._likeness:
+            self._likeness[index] = likeness(np.array(self._edges[index][:_ENOUGH_EDGES]))
+
+    @staticmethod
+    def _best(scores: dict[int, int]) -> list[int]:
+        top = max(scores.values())
+        return [index for index, score in scores.items() if score == top]
 
     def chosen(self) -> int:
         """The channel that counts, once all have been fed."""
         if not self._first:
             raise TmledError("it holds no levels; it may be cut short, so export it again")
-        if len(self._live) > 1:
-            raise TmledError(
-                f"several channels change; pick one with --channel: {self._list(self._live)}"
-            )
-        if not self._live and len(self._first) > 1:
+        if not self._edges and len(self._first) > 1:
             raise TmledError(
                 f"none of its channels changes ({self._list(self._first)}); check the probe and "
                 "its ground, and record while the strip is being updated"
             )
-        return next(iter(self._live or self._first))
+        if len(self._edges) <= 1:
+            return next(iter(self._edges or self._first))
+        for index in self._edges:
+            self._judge(index)
+        best = self._best(self._likeness)
+        if len(best) == 1:
+            return best[0]
+        what = "carry frames" if self._likeness[best[0]] else "change, though none shows frames"
+        raise TmledError(f"several channels {what}; pick one with --channel: {self._list(best)}")
 
-    def waveform(self, end: float, resolution: float) -> Waveform:
-        start, initial = self._first[self.chosen()]
+    def capture(self, end: float, resolution: float) -> Capture:
+        index = self.chosen()
+        start, initial = self._first[index]
         if not -limits.MAX_SECONDS <= start <= end <= limits.MAX_SECONDS:
             raise TmledError("its times are out of range; it is damaged, so export it again")
-        return Waveform(initial, np.frombuffer(self._edges), end, start, resolution)
+        edges = np.frombuffer(self._edges.get(index, b""))
+        return Capture(initial, edges, end, start, resolution, printable(self._names[index][0]))
+
+
+def _bare(name: str) -> str:
+    """Without case, spaces or a unit in brackets."""
+    return re.sub(r"[ _]|[(\[][a-zµμ]+[)\]]$", "", name.casefold())
+
+
+def printable(name: str) -> str:
+    return (name if name.isprintable() else ascii(name))[:200]
 
 
 def _without_instant_pulses(edges: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -106,6 +142,6 @@ def _without_instant_pulses(edges: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _listing(names: Iterable[str]) -> str:
-    shown = [name if name.isprintable() else ascii(name) for name in names]
+    shown = list(map(printable, names))
     more = f" and {len(shown) - _MOST_LISTED} more" if len(shown) > _MOST_LISTED else ""
-    return ", ".join(name[:200] for name in shown[:_MOST_LISTED]) + more
+    return ", ".join(shown[:_MOST_LISTED]) + more

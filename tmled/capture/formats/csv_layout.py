@@ -1,25 +1,34 @@
-"""What a CSV's columns mean, from the comments and labels above its numbers."""
+"""What a table's columns mean: which gives the time, and which are channels."""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tmled.capture.formats.sampling import stated_rate
-from tmled.capture.formats.table import Table, to_number
+from tmled.capture.formats.heading import SECONDS, Heading
+from tmled.capture.formats.table import BUS_BITS, Table, to_number
 from tmled.errors import TmledError
 
 Floats = NDArray[np.float64]
 
-_TIME = re.compile(r"(?:time|t)(?:[ _\[(]+(\w+)[ \])]*)?|(\w*seconds?|samples|sequence)")
-_SCALES = {"s": 1, "sec": 1, "second": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_SCALES |= {"µs".casefold(): 1e-6, "ps": 1e-12}
+_TIME = re.compile(r"(?:time|t)(?:[ _\[(]+(\w+)[ \])]*)?|(\w*seconds?|sec|samples)")
+_UNIT = re.compile(r"(?:^|[(\[_/ ])([mnpuμ]?s|sec)[)\]]?$")
 _SIGROK_UNITS = ("samples", "milliseconds", "microseconds", "nanoseconds", "picoseconds")
-_NAME_ROWS = ("x", "x-axis", "source")
-_UNIT_LABELS = ("volt", "value", "v", "logic")
 _NO_RATE = "give the sample rate with --sample-rate"
+
+
+class Column(NamedTuple):
+    """One channel."""
+
+    at: int
+    names: list[str]
+    volts: float | None = None
+    """In a unit of it, if the file says."""
+    bit: int | None = None
+    """Its place in a bus."""
 
 
 @dataclass(frozen=True)
@@ -28,52 +37,52 @@ class Layout:
     to_seconds: Callable[[Floats], Floats]
     """Takes the time column, or else the rows' numbers."""
     period: float | None
-    names: dict[int, str]
-    """Of the channels, by column."""
-    volts: bool
+    channels: list[Column]
+    bases: dict[int, int]
 
 
 def find_layout(table: Table, sample_rate: float | None) -> Layout:
-    preamble = "\n".join(table.preamble)
-    rate = stated_rate(preamble) or sample_rate
-    listed = re.search(r"Channels \(\d+/\d+\): (.*)", preamble)
-    sigrok_names = re.findall(r'[^,;\t" ][^,;\t"]*', listed[1]) if listed else []
-    rows = [table.cells(line) for line in table.preamble if not re.match(r'"?(; |#\s)', line)]
-    labels, time_column, unit = _header(rows)
+    heading = Heading(table)
+    rate = heading.rate or sample_rate
+    if heading.step is not None and not 1e-15 < heading.step < 1:
+        raise TmledError("its header gives no usable time between samples; export it again")
+    step = heading.step or (rate and 1 / rate)
+    counters = [at for at in table.columns if _counts(table.first_cells(at))]
+    time_column, unit = _find_time(table, heading, counters)
 
-    # An unlabelled column beside labelled ones is a spreadsheet's row number.
-    columns = [at for at in table.columns if at >= len(labels) or labels[at]]
-    if time_column is not None and (time_column not in columns or columns[-1] >= len(labels)):
-        raise TmledError(
-            f"its rows do not fit its header, {','.join(labels)[:60]!r}; if a comma marks both "
-            "columns and decimals, save it with semicolons or with decimal points"
-        )
-    if not labels and len(columns) == len(sigrok_names) + 1 > 1:
-        time_column = columns[0]
-    columns = [at for at in columns if at != time_column]
-
-    named = next((row for row in rows if row and row[0].casefold() in _NAME_ROWS), [])
-    names = {}
-    for number, at in enumerate(columns):
-        label = labels[at] if at < len(labels) else ""
-        if not label or label.casefold() in _UNIT_LABELS:
-            others = [*sigrok_names[number : number + 1], *named[at : at + 1], f"CH{number + 1}"]
-            label = next(filter(None, others))
-        names[at] = label
-    volts = any(label.casefold() in ("volt", "v") for label in labels)
+    # Counters and further times say nothing new. Nor does a spreadsheet's row number.
+    others = [at for at in table.columns if at != time_column and at not in counters]
+    if time_column is not None and len(set(table.first_cells(time_column))) > 2:
+        others = [at for at in others if table.first_cells(at) != table.first_cells(time_column)]
+    channels, bases = [], {}
+    for number, at in enumerate(others):
+        names, base = heading.names(at, number), heading.base(at)
+        bits = _bus_bits(names[0], table.first_cells(at)) if base else None
+        if base and base != 10:
+            bases[at] = base
+        if bits is None:
+            channels.append(Column(at, names, heading.volts(at)))
+            continue
+        stem = re.sub(r"\s*[(\[][^(\[]*[)\]]$", "", names[0])
+        for bit, label in enumerate(bits):
+            aliases = [str(label), f"Channel {label}", f"CH{label}", f"D{label}"] * (
+                len(others) == 1
+            )
+            channels.append(Column(at, [f"{stem}[{label}]", *aliases], bit=bit))
 
     if time_column is not None:
-        clock, period = _clock(table.first_cells(time_column), labels, unit, rate)
-        return Layout(time_column, clock, period, names, volts)
-    if any(_ascends(table.first_cells(at)) for at in columns):
-        raise TmledError("no column is headed as time; head that one with its unit, as `Time [s]`")
-    if not rate:
-        raise TmledError(f"it has no column of times, such as `Time [s]`; add one, or {_NO_RATE}")
-    return Layout(None, lambda numbers: numbers / rate, 1 / rate, names, volts)
+        clock, period = _clock(table.first_cells(time_column), unit, rate)
+        return Layout(time_column, clock, period, channels, bases)
+    if not step:
+        raise TmledError(f"it has no column of times, nor an increment; add one, or {_NO_RATE}")
+    return Layout(None, lambda numbers: heading.start + numbers * step, step, channels, bases)
 
 
-def _header(rows: list[list[str]]) -> tuple[list[str], int | None, str | None]:
-    """The columns' labels, and which of them is the time, in what unit."""
+def _find_time(
+    table: Table, heading: Heading, counters: list[int]
+) -> tuple[int | None, str | None]:
+    """The column that is headed as time or else looks like it, and its unit if that is given."""
+    rows = heading.rows
     for index in reversed(range(max(0, len(rows) - 3), len(rows))):
         for at, label in enumerate(rows[index]):
             if match := _TIME.fullmatch(label.casefold()):
@@ -82,25 +91,51 @@ def _header(rows: list[list[str]]) -> tuple[list[str], int | None, str | None]:
                     if any(to_number(cell) is not None for cell in row):
                         raise TmledError(f"the row {','.join(row)[:60]!r} has no time; mend it")
                     unit = unit or "".join(row[at : at + 1]).strip("[]()").casefold() or None
-                return rows[index], at, unit
-    return rows[-1] if rows else [], None, None
+                if at not in table.columns or table.columns[-1] >= len(rows[index]):
+                    raise TmledError(
+                        f"its rows do not fit its header, {','.join(rows[index])[:60]!r}; if a "
+                        "comma marks both columns and decimals, save it with semicolons or with "
+                        "decimal points"
+                    )
+                return at, unit
+    for at in table.columns[:-1][:2]:
+        unit = next((m[1] for label in heading.labels(at) if (m := _UNIT.search(label))), None)
+        if _ascends(table.first_cells(at)) and (unit or at not in counters):
+            return at, unit
+        if at not in counters:
+            break
+    return None, None
+
+
+def _numbers(cells: list[str]) -> Floats:
+    return np.array([number for number in map(to_number, cells) if number is not None])
+
+
+def _counts(cells: list[str]) -> bool:
+    numbers = _numbers(cells)
+    return len(numbers) > 2 and numbers[0] % 1 == 0 and bool((np.diff(numbers) == 1).all())
 
 
 def _ascends(cells: list[str]) -> bool:
-    numbers = [number for number in map(to_number, cells) if number is not None]
-    return len(numbers) > 2 and bool((np.diff(numbers) > 0).all())
+    """A scope may print so few digits that some times repeat."""
+    steps = np.diff(_numbers(cells))
+    return len(steps) > 0 and bool((steps >= 0).all() and (steps > 0).mean() > 0.3)
+
+
+def _bus_bits(name: str, cells: list[str]) -> range | None:
+    """The numbers of a bus's bits, the lowest first. `None` is a single wire."""
+    if bounds := re.search(r"\[(\d{1,9}):(\d{1,9})\]$", name):
+        left, right = int(bounds[1]), int(bounds[2])
+        way = 1 if left >= right else -1
+        return range(right, left + way, way)[:BUS_BITS]
+    has_radix = re.search(r"[(\[][a-z]+[)\]]$", name, re.IGNORECASE)
+    return range(BUS_BITS) if has_radix or not set(cells) <= {"0", "1"} else None
 
 
 def _clock(
-    first_times: list[str], labels: list[str], unit: str | None, rate: float | None
+    first_times: list[str], unit: str | None, rate: float | None
 ) -> tuple[Callable[[Floats], Floats], float | None]:
     """What makes seconds of the time column, and the sample period if it is known."""
-    if unit == "sequence":
-        numbers = [number for number in map(to_number, labels) if number is not None]
-        if len(numbers) != 2 or not 0 < numbers[1] < 1:
-            raise TmledError("its header lacks the start and the increment; export it again")
-        start, step = numbers
-        return lambda indices: start + indices * step, step
     counted = all(time is not None and time % 1 == 0 for time in map(to_number, first_times))
     if unit in _SIGROK_UNITS or (unit is None and counted):
         if not rate:
@@ -109,7 +144,7 @@ def _clock(
                 f"sigrok wrote it, {_NO_RATE}"
             )
         return _SigrokClock(rate), 1 / rate
-    if (scale := _SCALES.get(unit or "s")) is None:
+    if (scale := SECONDS.get(unit or "s")) is None:
         raise TmledError(f"its times are in {unit!r}, which is no known unit; use s, ms, us or ns")
     return lambda times: times * scale, rate and 1 / rate
 

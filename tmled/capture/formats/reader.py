@@ -17,6 +17,8 @@ from tmled.progress import progress
 from tmled.protocol.waveform import Waveform
 
 _WORTH_A_PROGRESS_BAR = 1 << 20
+_FST = bytes(7) + b"\x01\x49"
+_PACKED_FST = b"\xfe\0\0\0"
 _VCD = re.compile(r"^[ \t]*\$(date|version|comment|timescale|scope|var)\b", re.MULTILINE)
 
 
@@ -35,8 +37,8 @@ def read_capture(
 ) -> Waveform:
     """One channel of a sigrok session, a VCD, a Saleae binary, or an analyser's or scope's CSV.
 
-    `channel` may be left out if only one changes. `sample_rate`, in hertz, is for a file that
-    does not state its own; it replaces what would be inferred from the times.
+    `channel` may be left out if only one carries frames. `sample_rate`, in hertz, is for a file
+    that does not state its own; it replaces what would be inferred from the times.
     """
     _check_rate(sample_rate)
     try:
@@ -74,13 +76,17 @@ def _check_rate(sample_rate: float | None) -> None:
 
 def _read(file: BinaryIO, channel: str | None, sample_rate: float | None) -> Waveform:
     # Each reader is imported on demand, to keep the start of `tmled check` quick.
-    magic = file.read(8)
+    magic = file.read(9)
     file.seek(0)
     if magic.startswith(b"PK\x03\x04"):
         from tmled.capture.formats.sigrok import read_session
 
         return read_session(file, channel, sample_rate)
-    if magic == b"<SALEAE>":
+    if magic == _FST or magic.startswith(_PACKED_FST):
+        raise TmledError(
+            "it is in the FST format; convert it with GTKWave's `fst2vcd FILE -o FILE.vcd`"
+        )
+    if magic.startswith(b"<SALEAE>"):
         from tmled.capture.formats.saleae import read_binary
 
         return read_binary(file)
@@ -91,8 +97,8 @@ def _read(file: BinaryIO, channel: str | None, sample_rate: float | None) -> Wav
     if _VCD.search(text.opening):
         from tmled.capture.formats.vcd_reader import read_vcd
 
-        return read_vcd(text.blocks(), channel)
+        return read_vcd(text.blocks(), channel, sample_rate)
 
     from tmled.capture.formats.csv_reader import read_csv
 
-    return read_csv(text.blocks(), channel, sample_rate)
+    return read_csv(text, channel, sample_rate)

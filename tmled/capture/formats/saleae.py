@@ -47,8 +47,8 @@ def read_binary(file: BinaryIO) -> Waveform:
             channels.feed(0, times, (np.arange(len(times)) + level + done + 1) & 1)
             reached = times[-1]
         reached = end
-    edges = channels.waveform(reached, resolution).edges
-    return channels.waveform(reached, resolution or grid_period(edges, 1e-12))
+    edges = channels.capture(reached, resolution).edges
+    return channels.capture(reached, resolution or grid_period(edges, 1e-12))
 
 
 def _fields(file: BinaryIO, layout: str) -> tuple[Any, ...]:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 _RATE = re.compile(
-    r"(?:sample ?rate|acquisition with \S{1,20} channels at)[\s:=,;\"|]{0,9}"
+    r"(?:sampl(?:e|ing) ?(?:rate|frequency)(?: ?\((?:hz|sa?/s)\))?"
+    r"|acquisition with \S{1,20} channels at)[\s:=,;\"|]{0,9}"
     r"(\d{1,13}(?:[.,]\d{1,13})?(?:e\+?\d\d?)?)[ \t\";,]{0,3}([kmg]?)",
     re.IGNORECASE,
 )

@@ -12,6 +12,7 @@ import numpy as np
 from tmled.capture import limits
 from tmled.capture.formats.channels import Channels
 from tmled.capture.formats.sampling import stated_rate
+from tmled.capture.formats.scope import Scope, check_size
 from tmled.errors import TmledError
 from tmled.protocol.waveform import Waveform
 
@@ -37,11 +38,20 @@ def _read(archive: zipfile.ZipFile, channel: str | None, sample_rate: float | No
     rate = stated_rate(f"samplerate {settings.get('samplerate')}") or sample_rate
     if rate is None:
         raise TmledError("it states no sample rate; give one with --sample-rate")
-    probes = {
-        int(match[1]) - 1: name
-        for key, name in settings.items()
-        if (match := re.fullmatch(r"probe([1-9]\d{0,3})", key))
-    }
+    probes, analog = (
+        {
+            int(match[1]) - 1: name
+            for key, name in settings.items()
+            if (match := re.fullmatch(kind + r"([1-9]\d{0,3})", key))
+        }
+        for kind in ("probe", "analog")
+    )
+    if analog and (not probes or channel is not None):
+        # Beside logic channels, an analogue one is read only when it is asked for.
+        channels = Channels([[name] for name in (*probes.values(), *analog.values())], channel)
+        if channels.watched[0] >= len(probes):
+            numbers = dict(enumerate(analog, len(probes)))
+            return _read_analog(archive, channels, numbers, rate)
     channels = Channels([[name] for name in probes.values()], channel)
     unit = int(settings.get("unitsize", 0))
     if not 1 <= unit <= _MAX_UNIT:
@@ -65,7 +75,23 @@ def _read(archive: zipfile.ZipFile, channel: str | None, sample_rate: float | No
                 rows = slice(None if moving >> bit & 1 else 1)
                 channels.feed(index, times[rows], values[rows] >> bit & 1)
         count += len(block) // unit
-    return channels.waveform(count / rate, 1 / rate)
+    return channels.capture(count / rate, 1 / rate)
+
+
+def _read_analog(
+    archive: zipfile.ZipFile, channels: Channels, numbers: dict[int, int], rate: float
+) -> Waveform:
+    stems = {index: f"analog-1-{numbers[index] + 1}" for index in channels.watched}
+    prefixes = tuple(f"{stem}-" for stem in stems.values())
+    check_size(sum(m.file_size for m in archive.infolist() if m.filename.startswith(prefixes)) / 4)
+    scope = Scope(channels)
+    for index, stem in stems.items():
+        for block in _samples(archive, stem, 4):
+            scope.add(index, np.frombuffer(block, "<f4"))
+    lengths = {len(volts) for volts in scope.volts.values()}
+    if len(lengths) != 1:
+        raise TmledError(f"some of its voltages are missing; {_AGAIN}")
+    return scope.capture(np.arange(lengths.pop()) / rate, 1 / rate)
 
 
 def _settings(archive: zipfile.ZipFile) -> dict[str, str]:

@@ -1,9 +1,11 @@
 """A table of numbers in text, as instruments write it and spreadsheets save it again."""
 
+import contextlib
 import csv
+import functools
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -15,15 +17,21 @@ from tmled.errors import TmledError
 
 _MAX_PREAMBLE = 500
 _MAX_COLUMNS = 1024
+_FIRST_ROWS = 64
+BUS_BITS = 48
 _NUMBER = re.compile(r"[-+]?(\d++([.,]\d*+)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _STAMP = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)([.,]\d+)?(Z|[-+]\d\d:?\d\d)?", re.ASCII)
 _UNKNOWN = re.compile(r"\b[xXzZ]\b")
+_OTHER_VALUE = re.compile(r"[-+]?(∞|inf|infinity|nan)|(0x)?[0-9a-f]+|0b[01]+", re.IGNORECASE)
 _NO_CELL = re.compile(r'^[ \t,;|"]*+(?:#(?: .*)?)?$', re.MULTILINE)
 _QUOTED = re.compile(r'"[^"\n]*"')
 
 
 class Table:
-    """Finds the separator and the first row of numbers; what comes before is `preamble`."""
+    """Finds the separator and the first row of numbers; what comes before is `preamble`.
+
+    Some instruments write their settings beside the first rows. Those cells are `beside`.
+    """
 
     def __init__(self, blocks: Iterator[str]) -> None:
         self._blocks = blocks
@@ -36,19 +44,39 @@ class Table:
                 break
         else:
             raise TmledError(f"it is in no known format, or has no rows of numbers; {FORMATS}")
-        self.preamble = [line for line in lines[:at] if line.strip(' \t,;|"')]
+        rows = [self.cells(lines[other]) for other in filled[position:][:_FIRST_ROWS]]
         self._first_rows = rows
         self._width = max(map(len, rows))
-        self.columns = [
-            at for at in range(self._width) if any(map(_is_value, self.first_cells(at)))
-        ]
+        self.columns = [at for at in range(self._width) if self._holds_numbers(at)]
         """Those that hold numbers."""
+        while position and self._is_data(row := self.cells(lines[filled[position - 1]])):
+            position, at = position - 1, filled[position - 1]
+            rows.insert(0, row)
+        self.preamble = [line for line in lines[:at] if line.strip(' \t,;|"')]
+        self.beside = [row[: self.columns[0]] for row in rows if self.columns and self.columns[0]]
+        if not self.columns:
+            raise TmledError(f"it is in no known format, or has no rows of numbers; {FORMATS}")
         if len(self.columns) > _MAX_COLUMNS:
             raise TmledError(f"it has over {_MAX_COLUMNS} columns; export only the data line")
         self._pending = "\n".join(lines[at:])
         self._line = at + 1
         self._block = ""
         self._origin: datetime | None = None
+
+    def _holds_numbers(self, column: int) -> bool:
+        cells = self.first_cells(column)
+        values = sum(_is_value(cell) or bool(_OTHER_VALUE.fullmatch(cell)) for cell in cells)
+        return values > 0.6 * len(self._first_rows) or 0 < values == sum(map(bool, cells)) > 20
+
+    def _is_data(self, row: list[str]) -> bool:
+        """Whether a row with a setting in front has numbers in all columns."""
+        columns = self.columns
+        return (
+            len(columns) > 1
+            and columns[0] > 1
+            and len(row) > columns[-1]
+            and all(_is_value(row[at]) for at in columns)
+        )
 
     def cells(self, line: str) -> list[str]:
         """A line's cells, less the empty ones at its end."""
@@ -64,21 +92,38 @@ class Table:
     def first_cells(self, column: int) -> list[str]:
         return [row[column] for row in self._first_rows if column < len(row)]
 
-    def blocks(self, columns: Sequence[int]) -> Iterator[NDArray[np.float64]]:
-        """Those columns, some rows at a time. An unknown level, `X`, is NaN; a time stamp is in
-        seconds from the first one's whole second."""
-        stamps = {at: self._seconds for at in columns if _STAMP.fullmatch(self.first_cells(at)[0])}
+    def blocks(
+        self, columns: Sequence[int], bases: Mapping[int, int]
+    ) -> Iterator[NDArray[np.float64]]:
+        """Those columns, some rows at a time. `bases` has the base of each that is not decimal.
+
+        An empty cell or an unknown level, `X`, is NaN. A time stamp is in seconds from the first
+        one's whole second.
+        """
+        readers: dict[int, Any] = {
+            at: self._seconds for at in columns if _STAMP.fullmatch(self.first_cells(at)[0])
+        }
+        readers |= {at: functools.partial(_whole, bases[at]) for at in columns if at in bases}
         block: str | None = self._pending
         while block is not None:
             self._block = block
-            lines = self._plain(block).split("\n")
-            if any(lines):
-                try:
-                    yield self._parse(lines, columns, stamps)
-                except ValueError:
-                    raise self._first_fault(lines, columns, stamps) from None
-            self._line += len(lines) - 1
+            plain = self._plain(block)
+            if plain.strip("\n"):
+                yield self._read(plain, columns, readers)
+            self._line += plain.count("\n")
             block = next(self._blocks, None)
+
+    def _read(self, plain: str, columns: Sequence[int], readers: dict[int, Any]) -> Any:
+        with contextlib.suppress(ValueError):
+            return self._parse(plain.split("\n"), columns, readers)
+        if self._separator != " ":
+            mark = re.escape(self._separator)
+            plain = re.sub(rf'(?<={mark})[ "]*(?={mark}|$)', "nan", plain, flags=re.MULTILINE)
+        lines = plain.replace("∞", "inf").split("\n")
+        try:
+            return self._parse(lines, columns, readers)
+        except ValueError:
+            raise self._first_fault(lines, columns, readers) from None
 
     def _plain(self, block: str) -> str:
         """With decimal points, NaN for an unknown level, and nothing on lines with no cell."""
@@ -94,13 +139,13 @@ class Table:
         return block.replace('"', "") if len(self.columns) == self._width else block
 
     def _parse(
-        self, lines: list[str], columns: Sequence[int], stamps: dict[Any, Any]
+        self, lines: list[str], columns: Sequence[int], readers: dict[Any, Any]
     ) -> NDArray[np.float64]:
         return np.loadtxt(
             lines,
             delimiter=None if self._separator == " " else self._separator,
             usecols=columns,
-            converters=stamps or None,
+            converters=readers or None,
             comments=None,
             quotechar='"',
             ndmin=2,
@@ -116,14 +161,14 @@ class Table:
         return (whole - self._origin).total_seconds() + float(stamp[2] or 0)
 
     def _first_fault(
-        self, lines: list[str], columns: Sequence[int], stamps: dict[Any, Any]
+        self, lines: list[str], columns: Sequence[int], readers: dict[Any, Any]
     ) -> TmledError:
         good, bad = 0, len(lines)
         while bad - good > 1:
             middle = (good + bad) // 2
             try:
                 if any(lines[good:middle]):
-                    self._parse(lines[good:middle], columns, stamps)
+                    self._parse(lines[good:middle], columns, readers)
                 good = middle
             except ValueError:
                 bad = middle
@@ -144,6 +189,11 @@ class Table:
 
 def to_number(cell: str) -> float | None:
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+
+
+def _whole(base: int, cell: str) -> float:
+    """The low bits of a bus."""
+    return float("nan") if cell.strip() == "nan" else int(cell, base) % (1 << BUS_BITS)
 
 
 def _ordinary(text: str) -> str:
@@ -172,4 +222,7 @@ def _starts_data(rows: list[list[str]]) -> bool:
     numbers = [
         bool(row and (_NUMBER.fullmatch(row[0]) or _STAMP.fullmatch(row[0]))) for row in filled
     ]
+    values = [[at for at, cell in enumerate(row) if _is_value(cell)][-2:] for row in rows]
+    if len(rows) == 8 and len(values[0]) == 2 and values[0][0] > 1 and values == values[:1] * 8:
+        return True  # There are settings beside every row.
     return numbers[0] and (all(numbers) or sum(map(_is_value, filled[0])) > 1)

@@ -1,6 +1,7 @@
 """Text files in whatever encoding and line ending a spreadsheet or an editor left them."""
 
 import codecs
+import os
 from collections.abc import Iterator
 from io import IncrementalNewlineDecoder
 from typing import BinaryIO
@@ -10,6 +11,7 @@ from tmled.errors import TmledError
 FORMATS = "give a sigrok session, a VCD, a Saleae binary, or the CSV of an analyser or a scope"
 
 _BLOCK = 1 << 20
+_OPENING = 1 << 14
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -24,7 +26,7 @@ class Text:
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        opening = file.read(1 << 14)
+        opening = file.read(_OPENING)
         if opening.startswith(_PACKED):
             raise TmledError("it is compressed; unpack it first")
         self._encoding = _encoding(opening)
@@ -35,6 +37,14 @@ class Text:
     def _decoder(self) -> IncrementalNewlineDecoder:
         decoder = codecs.getincrementaldecoder(self._encoding)(errors="replace")
         return IncrementalNewlineDecoder(decoder, translate=True)
+
+    def least_lines(self) -> float:
+        """How many lines it has at least, by the length of its last ones."""
+        position, size = self._file.tell(), self._file.seek(0, os.SEEK_END)
+        self._file.seek(max(0, size - _OPENING))
+        ending = self._file.read(_OPENING)
+        self._file.seek(position)
+        return 0.9 * size / len(ending) * max(ending.count(b"\n"), ending.count(b"\r"))
 
     def blocks(self) -> Iterator[str]:
         """The whole text, as blocks of whole lines."""

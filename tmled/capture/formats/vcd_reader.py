@@ -4,6 +4,7 @@ The changes are parsed a block at a time with NumPy, since a long recording has 
 `x` and `z` leave a wire at its last known level.
 """
 
+import dataclasses
 import itertools
 import re
 from collections.abc import Iterator
@@ -64,8 +65,15 @@ class _Header:
                 self.wires.setdefault((code, bit), []).append(name + asked[0])
 
 
-def read_vcd(blocks: Iterator[str], channel: str | None) -> Waveform:
+def read_vcd(blocks: Iterator[str], channel: str | None, sample_rate: float | None) -> Waveform:
     header, rest = _read_header(blocks, channel)
+    if _counts_samples(rest, header.tick):
+        if not sample_rate:
+            raise TmledError(
+                "its times seem to count samples, as those of an FPGA's logic analyser do; give "
+                "that analyser's clock with --sample-rate"
+            )
+        header.tick, header.rate = 1 / sample_rate, sample_rate
     if not header.wires:
         raise TmledError("it has no 1-bit signal; pick a vector's bit, as in --channel 'data[0]'")
     channels = Channels(list(header.wires.values()), channel)
@@ -75,10 +83,19 @@ def read_vcd(blocks: Iterator[str], channel: str | None) -> Waveform:
     end = changes.finish()
 
     if header.rate:
-        return channels.waveform(end, max(1 / header.rate, header.tick))
-    edges = channels.waveform(end, 0).edges
-    period = grid_period(edges, header.tick)
-    return channels.waveform(end, period if looks_sampled(edges, period) else header.tick)
+        return channels.capture(end, max(1 / header.rate, header.tick))
+    found = channels.capture(end, header.tick)
+    period = grid_period(found.edges, header.tick)
+    if looks_sampled(found.edges, period):
+        return dataclasses.replace(found, resolution=period)
+    return dataclasses.replace(found, grid=period)
+
+
+def _counts_samples(changes: str, tick: float) -> bool:
+    """Nothing on a data line, nor any clock beside it, changes every few picoseconds."""
+    stamps = re.findall(r"^#([0-9]{1,24})\b", changes[: 1 << 16], re.MULTILINE)
+    steps = np.diff([float(stamp) for stamp in stamps])
+    return len(steps) >= 8 and bool(0 < np.percentile(steps, 75) * tick < 200e-12)
 
 
 def _read_header(blocks: Iterator[str], wanted: str | None) -> tuple[_Header, str]:
