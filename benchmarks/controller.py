@@ -23,8 +23,8 @@ from tmled.host import Bridge
 from tmled.host import Controller as Host
 from tmled.platforms import ControllerDesign, build, get_board
 from tmled.platforms.toolchain import measure
-from tmled.protocol import TM1906, TM1926, TM2908, TM3906B, Chip
-from tmled.protocol.controller import Request
+from tmled.protocol import TM1906, TM1926, TM2908, TM3906B, Chip, Installation
+from tmled.protocol.controller import Layout, Request
 from tmled.protocol.link import IDENTIFY, REPLY, Design, Packet, PacketParser, identity
 from tmled.sim.boards.board import serving
 from tmled.sim.boards.controller import LaneFrame, VirtualController
@@ -88,20 +88,14 @@ def lanes() -> Iterator[bool]:
     for chip in KINDS[:4]:
         cells = []
         for count in (1, 16):
-            core = Controller(
-                chip,
-                clock=48e6,
-                baud=BAUD,
-                lanes=count,
-                pixels=lane_pixels(chip),
-                memory=ICEBREAKER_MEMORY,
-                spram=True,
-            )
-            (fit,) = measure(verilog.convert(core, name="top", emit_src=False), top="top")
+            strips = Installation.of(chip, lanes=count, pixels=lane_pixels(chip))
+            core = Controller(strips, clock=48e6, baud=BAUD, memory=ICEBREAKER_MEMORY, spram=True)
+            text = verilog.convert(core, name="top", emit_src=False)
+            (fit,) = measure(text, top="top", outputs=["tx", "dout"])
             cells.append(fit.logic_cells)
         each = (cells[1] - cells[0]) / 15
         print(f"| {chip.title} | {cells[0]} | {cells[1]} | {each:.1f} |", flush=True)
-        yield each <= 24
+        yield each <= 25
 
 
 def builds() -> Iterator[bool]:
@@ -129,8 +123,9 @@ class InstantBoard:
     backlog = 0
 
     def __init__(self) -> None:
-        layout = Controller("tm3906b", clock=48e6, lanes=16, pixels=1024).layout
+        layout = Layout.of(Installation.of("tm3906b", lanes=16, pixels=1024), 0.031)
         self._payloads = {IDENTIFY: identity(Design.CONTROLLER) + layout.encode()}
+        self._payloads[Request.STRIPS] = layout.encode_strips()
         self._payloads[Request.STATUS] = bytes(18)
         self._parser, self._replies = PacketParser(), b""
 
@@ -188,7 +183,7 @@ def bridge() -> Iterator[bool]:
             counts = running.counts
             speed = 16384 * counts.packets / len(frame) / (time.process_time() - started)
         print(f"| {protocol} | {counts.frames_received} | {counts.frames_sent} | {speed:,.0f} |")
-        yield speed >= 500_000 and not counts.malformed + counts.ignored
+        yield speed >= 1_500_000 and not counts.malformed + counts.ignored
 
 
 PARTS = {"rate": rate, "lanes": lanes, "builds": builds, "bridge": bridge}

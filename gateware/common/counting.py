@@ -1,6 +1,8 @@
-"""Cheap tests of a counter that runs up from zero."""
+"""Small pieces of logic, written so that they take few cells."""
 
-from amaranth.hdl import Cat, Const, Value
+from collections.abc import Sequence
+
+from amaranth.hdl import Cat, Const, Module, Signal, Value
 
 
 def reached(count: Value, value: int) -> Value:
@@ -30,3 +32,21 @@ def with_carry(first: Value, second: Value | int) -> Value:
     """
     second = Value.cast(second) | Const(0, len(first))
     return (Cat(first, first[0]) + Cat(second, first[0]))[: len(first) + 1]
+
+
+def look_up(table: Sequence[int], index: Value) -> Value:
+    """`table[index]`, or anything past its end. A table for each bit makes the least logic."""
+    size = 1 << len(index)
+    columns = ([entry >> bit & 1 for entry in table] for bit in range(max(table).bit_length()))
+    return Cat(
+        Const(bits[0], 1) if len(set(bits)) == 1 else Cat((bits * size)[:size]).bit_select(index, 1)
+        for bits in columns
+    )
+
+
+def delayed(m: Module, value: Value, cycles: int, name: str) -> Value:
+    """`value` as it was that many cycles ago."""
+    for stage in range(1, cycles + 1):
+        value, earlier = Signal(len(value), name=f"{name}_{stage}", reset_less=True), value
+        m.d.sync += value.eq(earlier)
+    return value

@@ -7,7 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.states import States
-from tmled.gateware.controller.frame_buffer import FRAME_BYTES
+from tmled.gateware.controller.signatures import FRAME_BYTES
 from tmled.gateware.serial.packets import spot
 from tmled.gateware.serial.uart import RECEIVED_BYTES
 

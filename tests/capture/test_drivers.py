@@ -32,7 +32,7 @@ def verdict(idle, times, reset):
     fits = [name for name, report in reports.items() if report.ok and len(report.frames) == 2]
     name = next((n for n in ("tm2908", "tm1906-fast") if n in fits), "tm1926" if idle else "tm3905")
     words = {"same_bit": "zeros read as ones" if times[0] > 470 else "ones read as zeros"}
-    if "same_bit" in (found := kinds(reports[name]) - {"unclear_gap"}):
+    if "same_bit" in (found := kinds(reports[name]) - {"unclear_gap", "no_reset"}):
         found = {"same_bit"}
     faults = [words.get(kind) or kind.replace("_", " too ") for kind in sorted(found)]
     faults += ["reset too short"] * (len(reports[name].frames) < 2)

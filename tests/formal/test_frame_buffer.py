@@ -19,11 +19,17 @@ MINIATURE = (2, 1)
 
 def bench(size, spare, *, invariants=True):
     m = Module()
-    m.submodules.dut = dut = FrameBuffer(size=size, spare=spare, pixel_bytes=3)
+    m.submodules.dut = dut = FrameBuffer(size=size, spare=spare)
     incoming, ram = dut.incoming, dut.ram
     inputs = [incoming.start, incoming.valid, incoming.data, incoming.commit, incoming.trim]
-    inputs += [dut.offsets.valid, dut.offsets.payload, dut.reading, dut.blank, ram.read_data]
-    m.d.comb += Assume(dut.offsets.payload < size)
+    inputs += [
+        dut.front.offsets.valid,
+        dut.front.offsets.payload,
+        dut.reading,
+        dut.trim_white,
+        ram.read_data,
+    ]
+    m.d.comb += Assume(dut.front.offsets.payload < size)
     m.d.comb += Assume(~(incoming.valid & incoming.commit))
 
     address = Signal.like(ram.address)
@@ -32,7 +38,7 @@ def bench(size, spare, *, invariants=True):
 
     # Requests and commits get to the RAM's port five cycles after the buffer's.
     writes = ram.write & (ram.address == address)
-    reads = past(m, dut.offsets.valid & dut.offsets.ready, 5) & (ram.address == address)
+    reads = past(m, dut.front.offsets.valid & dut.front.offsets.ready, 5) & (ram.address == address)
     commits = past(m, incoming.commit, 5)
     # `fresh` rises with a new front, two stages before the port.
     swaps = past(m, dut.fresh & ~past(m, dut.fresh), 2)
@@ -51,7 +57,7 @@ def bench(size, spare, *, invariants=True):
         ),
         Cover(reads & past(m, being_written, 8)),
         Cover(writes & past(m, being_read, 8)),
-        Cover(being_written & past(m, dut.offsets.valid & dut.offsets.ready, 5)),
+        Cover(being_written & past(m, dut.front.offsets.valid & dut.front.offsets.ready, 5)),
         Cover(dut.skipped),
     ]
 
@@ -98,5 +104,5 @@ def test_the_proof_is_not_empty(tmp_path):
     ids=["an overwritten frame still waits", "one tail for both", "a swap amid a write"],
 )
 def test_a_planted_bug_is_found(tmp_path, monkeypatch, old, new):
-    plant_bug(monkeypatch, FrameBuffer.elaborate, old, new)
+    plant_bug(monkeypatch, FrameBuffer.elaborate if "^" in old else FrameBuffer._swap, old, new)
     refute(tmp_path, *bench(*MINIATURE, invariants=False), depth=20)

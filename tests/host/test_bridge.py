@@ -21,7 +21,7 @@ from tests.host.rig import (
 from tmled import TmledError
 from tmled.capture import check, read_capture
 from tmled.host import Bridge, Controller, Layout
-from tmled.host.bridge import parse_address
+from tmled.host.network.listener import parse_address
 from tmled.protocol import Current
 from tmled.protocol.link import Packet
 from tmled.sim import simulate
@@ -140,7 +140,7 @@ def test_bad_packets_are_counted_and_change_nothing():
             b"",
             b"\xff" * 8000,
             ddp(b"xyz")[:-1],
-            ddp(b"rgbw", kind=0x1B),
+            ddp(b"{}", target=250),
             ddp(b"a", 4),
         ):
             send_datagram(bridge.addresses["DDP"], datagram)

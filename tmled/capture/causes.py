@@ -28,7 +28,7 @@ def explain(
         findings = _without(findings, "no_reset")
     if advice := _rest_level(chip, survey, frames):
         if any(finding.kind == "leftover" for finding in findings):
-            findings = _without(findings, "stretched", "one_long", "first_pulse")
+            findings = _without(findings, "stretched", "one_long", "first_pulse", "unclear_gap")
         findings = _advised(findings, advice, "leftover", "stretched", "one_long", "first_pulse")
     if advice := _shift(chip, survey):
         findings = _advised(findings, advice, *_WIDTH_FAULTS, "runt", "same_bit")

@@ -18,7 +18,7 @@ from tmled.protocol.frames import Currents
 @click.command("bridge")
 @controller_options
 @click.option("--ddp", metavar="[HOST:]PORT", help="Listen for DDP, usually on 4048.")
-@click.option("--sacn", metavar="[HOST:]PORT", help="Listen for unicast sACN, usually on 5568.")
+@click.option("--sacn", metavar="[HOST:]PORT", help="Listen for sACN, usually on 5568.")
 @click.option("--artnet", metavar="[HOST:]PORT", help="Listen for Art-Net, usually on 6454.")
 @click.option("--universe", type=int, help="Of the first pixel.  [default: sACN 1, Art-Net 0]")
 @click.option("--universe-size", default=510, show_default=True, help="Channels in a universe.")
@@ -52,9 +52,7 @@ def command(
     with bridge, on_interrupt(bridge.stop):
         for name, (host, port) in bridge.addresses.items():
             click.echo(f"Listening for {name} on {host}:{port}", err=as_json)
-        click.echo(
-            f"Driving {bridge.layout}, {3 * bridge.layout.total_pixels} channels", err=as_json
-        )
+        click.echo(f"Driving {bridge.layout}, {bridge.layout.total_channels} channels", err=as_json)
         with _live(bridge.counts):
             bridge.run()
     if as_json:

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from tmled.cli.options import (
     BAUD_RATE,
@@ -15,7 +14,10 @@ from tmled.cli.options import (
     chip_options,
     current_option,
     json_option,
+    layout_option,
     print_json,
+    refuse_beside_layout,
+    was_given,
 )
 from tmled.errors import TmledError
 from tmled.protocol.catalogue import CHIPS
@@ -65,6 +67,7 @@ _FIGURES = "{logic_cells:5} cells  Fmax {fmax_mhz:5.1f} MHz, for {clock_mhz:g}"
     help="TM2908 clone: without dithering, every PWM period has all 65,536 levels. That needs an "
     "ECP5.",
 )
+@layout_option
 @click.option("--lanes", type=int, help="controller: strips, 1 to 32.  [default: 1]")
 @click.option("--pixels", type=int, help="In a strip.  [default: controller 256, demo 30]")
 @click.option(
@@ -117,6 +120,9 @@ def command(
             raise TmledError("--all builds with default options; give only board, design and chip")
         sys.exit(0 if _build_all(board, design, chip, output, jobs, as_json) else 1)
 
+    refuse_beside_layout("chip", "high_speed", "dummy_word")
+    if was_given("layout") and not was_given("design"):
+        design = "controller"
     target = platforms.get_board(board)
     chosen = make_design(design, chip, target, **options)
     if program or flash:
@@ -167,13 +173,10 @@ def _build_all(
     from tmled.platforms.designs import DESIGNS
     from tmled.platforms.matrix import build_all, list_jobs
 
-    def given(option: str) -> bool:
-        return click.get_current_context().get_parameter_source(option) != ParameterSource.DEFAULT
-
     jobs = list_jobs(
-        board.split(",") if given("board") else BOARDS,
-        design.split(",") if given("design") else list(DESIGNS),
-        [chip] if given("chip") else list(CHIPS.values()),
+        board.split(",") if was_given("board") else BOARDS,
+        design.split(",") if was_given("design") else list(DESIGNS),
+        [chip] if was_given("chip") else list(CHIPS.values()),
     )
     if not jobs:
         raise TmledError("those boards take none of those designs; see `tmled boards`")

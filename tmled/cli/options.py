@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from tmled.errors import TmledError
 from tmled.protocol.catalogue import ALL_CHIPS, CHIPS
@@ -61,6 +62,11 @@ CURRENTS = Currents(CURRENT.measure)
 BRIGHTNESS = Quantity(Measure("brightness", "", 0, 1, ("%",)))
 FILE = click.Path(path_type=Path)
 
+layout_option = click.option(
+    "--layout",
+    type=FILE,
+    help="A TOML file that describes each strip, in place of --chip and --lanes.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 order_option = click.option(
     "--order", help="Order of the colours on the wire, such as GRB.  [default: the chip's own]"
@@ -138,6 +144,16 @@ def chip_options(
         return decorated
 
     return decorate
+
+
+def was_given(option: str) -> bool:
+    """Whether the command line has that option, and not just its default."""
+    return click.get_current_context().get_parameter_source(option) != ParameterSource.DEFAULT
+
+
+def refuse_beside_layout(*options: str) -> None:
+    for option in filter(was_given, options if was_given("layout") else ()):
+        raise TmledError(f"a layout describes the lanes; leave --{option.replace('_', '-')} out")
 
 
 def print_json(result: dict[str, Any]) -> None:

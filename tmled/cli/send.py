@@ -16,10 +16,11 @@ from tmled.errors import TmledError
 from tmled.host.content import Content
 from tmled.host.controller import Controller
 from tmled.host.patterns import PATTERN_HELP, PATTERNS, Grid, find_strip
-from tmled.protocol.chip import wire_order
 from tmled.protocol.frames import Currents
 from tmled.protocol.framing import Mode
 from tmled.units import format_quantity
+
+_NO_COUNTS = ("link", "busy")
 
 
 @click.command(
@@ -72,7 +73,8 @@ def command(
 
     with Controller(**options) as controller:
         layout = controller.layout
-        frames = [] if name == "find" else content.frames(Grid(layout.lanes, layout.pixels))
+        grid = Grid(layout.lanes, layout.pixels, tuple(each.pixels for each in layout.all_strips))
+        frames = [] if name == "find" else content.frames(grid)
         controller.configure(current=current, mode=mode, standby=standby)
         found = _find(controller, lane) if name == "find" else {}
         _play(controller, frames, fps, math.inf if duration is None else duration)
@@ -86,8 +88,13 @@ def command(
     click.echo(f"Board    {layout}{', with backup lines' * layout.backup}")
     click.echo(f"Current  {currents}{state}")
     click.echo("Frames   {shown} shown, {skipped} skipped, {rejected} rejected".format(**summary))
+    for address, card in summary["cards"].items():
+        counts = (
+            f"{count} {key}" for key, count in card.items() if count and key not in _NO_COUNTS
+        )
+        click.echo(f"Card     {address}, at {card['link']} Mbit/s: {', '.join(counts)}")
     if found:
-        more = " or more" if found["length"] == layout.pixels else ""
+        more = " or more" if found["length"] == layout.all_strips[lane].pixels else ""
         click.echo(f"Strip    {found['length']} pixels{more}; use --order {found['order']}")
     elif name == "ruler":
         click.echo(
@@ -130,12 +137,13 @@ def _find(controller: Controller, lane: int) -> dict[str, Any]:
 
 def _summary(controller: Controller) -> dict[str, Any]:
     layout, status = controller.layout, controller.status()
-    codes = dict(zip(wire_order(controller.order), status.settings.codes, strict=True))
     about = dataclasses.asdict(layout)
     return {
         **{key: about[key] for key in ("chip", "lanes", "pixels", "high_speed", "backup")},
+        "strips": [strip._asdict() for strip in layout.all_strips],
+        "cards": {at: vars(card) for at, card in controller.card_statuses().items()},
         "refresh_hz": 1 / layout.frame_time,
-        "current_ma": [round(1e3 * layout.current.amperes(codes[n]), 3) for n in range(3)],
+        "current_ma": [round(1e3 * amperes, 3) for amperes in controller.currents(status)],
         "mode": status.settings.mode.label,
         "standby": status.settings.standby,
         "shown": status.shown,

@@ -6,22 +6,28 @@ from collections.abc import Callable, Iterator
 
 import click
 
-from tmled.cli.options import BAUD_RATE, BRIGHTNESS, CURRENTS, Command, order_option
+from tmled.cli.options import BAUD_RATE, BRIGHTNESS, CURRENTS, Command
 from tmled.protocol.link import DEFAULT_BAUD
 
 _CONTROLLER_OPTIONS = (
-    click.option("--port", required=True, help="The board's serial port."),
+    click.option(
+        "--port",
+        required=True,
+        help="The board's serial port, or the addresses of Ethernet cards with commas between.",
+    ),
     click.option(
         "--baud", type=BAUD_RATE, default=DEFAULT_BAUD, show_default=True, help="As built."
     ),
     click.option("--brightness", type=BRIGHTNESS, default="1", help="From 0 to 1, or like 25%."),
     click.option("--gamma", default=1.0, show_default=True, help="2.2 suits pictures."),
-    order_option,
+    click.option(
+        "--order",
+        help="Order of the colours on the wire, such as GRB.  [default: as the board was built]",
+    ),
     click.option(
         "--current",
         type=CURRENTS,
-        help="LED current, such as 20mA, or three for R,G,B (TM2908, TM1906).  "
-        "[default: unchanged]",
+        help="LED current, such as 20mA, or three for R,G,B.  [default: unchanged]",
     ),
 )
 

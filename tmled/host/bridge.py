@@ -1,6 +1,7 @@
-"""From lighting software on the network to a controller on a serial port."""
+"""From lighting software on the network to a controller."""
 
 import contextlib
+import itertools
 import logging
 import selectors
 import socket
@@ -17,21 +18,20 @@ from numpy.typing import NDArray
 from tmled.errors import TmledError
 from tmled.host.controller import Controller
 from tmled.host.link import LinkError
-from tmled.host.network.receivers import (
-    ArtNetReceiver,
-    Canvas,
-    DdpReceiver,
-    Ignored,
-    Malformed,
-    Receiver,
-    SacnReceiver,
-)
+from tmled.host.network.artnet import ArtNetReceiver
+from tmled.host.network.ddp import DdpReceiver
+from tmled.host.network.listener import Listener
+from tmled.host.network.mixer import Ignored, Mixer
+from tmled.host.network.receiver import Address, Malformed, Receiver
+from tmled.host.network.sacn import SacnReceiver
 
 _log = logging.getLogger(__name__)
 
 _POLL = 0.1
 _CHECK_INTERVAL = 0.5
 _BURST = 256  # Datagrams from one socket, before the others get a turn.
+_MOST_WARNINGS = 50
+_ANSWERS_A_SECOND = 2000
 
 
 @dataclass
@@ -77,21 +77,25 @@ class Bridge:
         if universe is not None and not 0 <= universe <= 63999:
             raise TmledError(f"there is no universe {universe}; choose 0 to 63999")
         self._connect = connect
-        self._universes = {"first": universe, "size": universe_size}
+        self._universes = {"universe": universe, "size": universe_size}
         self.counts = Counts()
         self._stopping = False
         self._newest: NDArray[np.uint16] | None = None
         self._news = threading.Event()
         self._warned: set[str] = set()
+        self._answered_until = 0.0
 
         with contextlib.ExitStack() as opened:
-            self._sockets = {kind: opened.enter_context(_listen(at)) for kind, at in wanted.items()}
+            self._listeners = {
+                kind: opened.enter_context(contextlib.closing(Listener(at)))
+                for kind, at in wanted.items()
+            }
             self._controller = connect()
             opened.callback(lambda: self._controller.close())
             self._opened = opened.pop_all()
         self.layout = self._controller.layout
         self.addresses: dict[str, tuple[str, int]] = {
-            kind.name: listener.getsockname()[:2] for kind, listener in self._sockets.items()
+            kind.name: listener.address for kind, listener in self._listeners.items()
         }
 
     def __enter__(self) -> Self:
@@ -120,38 +124,67 @@ class Bridge:
     def _receive(self) -> None:
         """Take datagrams for as long as the board's layout stays the same."""
         layout = self.layout
-        canvas = Canvas(layout.total_pixels, self._publish)
+        mixer = Mixer(layout.total_channels, self._publish, self._warn_once)
+        pairs = [
+            (each, kind(mixer, layout, **self._universes)) for kind, each in self._listeners.items()
+        ]
         with selectors.DefaultSelector() as selector:
-            receivers = []
-            for kind, listener in self._sockets.items():
-                receivers.append(kind(canvas, **({} if kind is DdpReceiver else self._universes)))
-                selector.register(listener, selectors.EVENT_READ, (listener, receivers[-1]))
+            for listener, receiver in pairs:
+                for each in listener.sockets:
+                    selector.register(each, selectors.EVENT_READ, (each, listener, receiver))
+            joined_at = 0.0
             while not self._stopping and self.layout == layout:
-                due = min(receiver.due for receiver in receivers)
-                for key, _ in selector.select(min(_POLL, due - time.monotonic())):
-                    self._drain(*key.data)
-                for receiver in receivers:
-                    if receiver.due <= time.monotonic():
-                        receiver.flush()
+                if time.monotonic() > joined_at + _POLL:  # A sender may name a group for its syncs.
+                    joined_at = time.monotonic()
+                    for listener, receiver in pairs:
+                        for each in listener.join(receiver.groups):
+                            selector.register(
+                                each, selectors.EVENT_READ, (each, listener, receiver)
+                            )
+                ready = selector.select(min(_POLL, mixer.due - time.monotonic()))
+                # A packet from each in turn keeps the order in which they came to several groups.
+                waiting = [key.data for key, _ in ready]
+                for _ in range(_BURST):
+                    waiting = [each for each in waiting if self._take(*each)]
+                    if not waiting:
+                        mixer.expire(time.monotonic())
+                        break
 
-    def _drain(self, listener: socket.socket, receiver: Receiver) -> None:
-        for _ in range(_BURST):
-            try:
-                datagram = listener.recv(65536)
-            except BlockingIOError:
-                return
-            self.counts.packets += 1
-            try:
-                receiver.feed(datagram, time.monotonic())
-            except Malformed:
-                self.counts.malformed += 1
-                self._warn_once(f"Ignoring packets that are not sound {receiver.name}.")
-            except Ignored as reason:
-                self.counts.ignored += 1
-                self._warn_once(f"Ignoring some {receiver.name} packets: {reason}.")
+    def _take(self, heard_on: socket.socket, listener: Listener, receiver: Receiver) -> bool:
+        """False if there was no datagram."""
+        try:
+            datagram, sender = heard_on.recvfrom(65536)
+        except (BlockingIOError, ConnectionError):
+            return False
+        if not listener.accepts(heard_on, sender):
+            return True
+        self.counts.packets += 1
+        try:
+            if receiver.feed(datagram, sender[:2], time.monotonic()):
+                self._answer(datagram, sender[:2], listener, receiver)
+        except Malformed:
+            self.counts.malformed += 1
+            self._warn_once(f"Ignoring packets that are not sound {receiver.name}.")
+        except Ignored as reason:
+            self.counts.ignored += 1
+            if reason.args:
+                self._warn_once(f"Ignoring some packets: {reason}.")
+        return True
+
+    def _answer(self, query: bytes, asker: Address, listener: Listener, receiver: Receiver) -> None:
+        """Art-Net wants replies on its own port, wherever the poll came from."""
+        now = time.monotonic()
+        if self._answered_until > now + 1:  # A flood of queries must not become a larger one.
+            return
+        ports = {asker[1], receiver.port} if isinstance(receiver, ArtNetReceiver) else {asker[1]}
+        with contextlib.suppress(OSError):
+            replies = receiver.answer(query, listener.own_address(asker))
+            self._answered_until = max(self._answered_until, now) + len(replies) / _ANSWERS_A_SECOND
+            for reply, port in itertools.product(replies, ports):
+                listener.send(reply, (asker[0], port))
 
     def _warn_once(self, message: str) -> None:
-        if message not in self._warned:
+        if message not in self._warned and len(self._warned) < _MOST_WARNINGS:
             self._warned.add(message)
             _log.warning(message)
 
@@ -176,7 +209,7 @@ class Bridge:
             controller.wait_until_free()
             self._news.clear()
             if (frame := self._newest) is not None and frame is not sent:
-                controller.show(frame[: controller.layout.total_pixels] / 65535, wait=False)
+                controller.show_channels(frame / 65535, wait=False)
                 self.counts.frames_sent += 1
                 sent = frame
             if stopping:
@@ -199,35 +232,3 @@ class Bridge:
             self.counts.reconnects += 1
             _log.warning("The board is back, with %s.", self.layout)
             return
-
-
-def parse_address(address: int | str) -> tuple[str, int]:
-    """The host and port of `[HOST:]PORT`. With no host it is loopback."""
-    host, _, port = str(address).strip().rpartition(":")
-    if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) < 65536):
-        raise TmledError(
-            f"cannot read {address!r} as [HOST:]PORT; write it like 4048, or 0.0.0.0:4048 to let "
-            "other computers in"
-        )
-    return host.strip("[]") or "127.0.0.1", int(port)
-
-
-def _listen(address: int | str) -> socket.socket:
-    host, port = parse_address(address)
-    listener = None
-    try:
-        listener = socket.socket(
-            socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM
-        )
-        listener.bind((host, port))
-    except (OSError, TypeError) as error:
-        if listener:
-            listener.close()
-        raise TmledError(
-            f"cannot listen on {host}:{port}: {getattr(error, 'strerror', 'bad host name')}; "
-            "choose a free port, and an address of this computer"
-        ) from None
-    listener.setblocking(False)
-    with contextlib.suppress(OSError):  # A large frame comes as one burst.
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
-    return listener

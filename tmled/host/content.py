@@ -49,4 +49,7 @@ class Content:
 
 
 def _filled(colors: list[str], grid: Grid) -> list[str]:
-    return np.resize(colors, max(grid.pixels, len(colors))).tolist() * grid.lanes
+    if len(colors) > grid.pixels:
+        return colors * grid.lanes
+    lengths = grid.lengths or [grid.pixels] * grid.lanes
+    return [color for length in lengths for color in np.resize(colors, length).tolist()]

@@ -1,39 +1,40 @@
-"""Driving a controller board from Python."""
+"""Driving a controller from Python."""
 
 import dataclasses
-import itertools
-import math
+import functools
 import os
-import struct
-import time
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tmled.errors import TmledError
-from tmled.host.link import ATTEMPTS, LATENCY, Link, LinkError
-from tmled.protocol.catalogue import CHIPS, TM3905
+from tmled.host.channels import to_channels
+from tmled.host.network.cards import Cards, names_cards
+from tmled.host.serial_board import SerialController
+from tmled.protocol.catalogue import TM3905
 from tmled.protocol.chip import wire_order
 from tmled.protocol.colors import Colors, to_pixels
-from tmled.protocol.controller import Layout, Request, Status
+from tmled.protocol.controller import Status, Strip
+from tmled.protocol.ethernet import CardStatus
 from tmled.protocol.frames import Currents, current_codes
 from tmled.protocol.framing import Mode
-from tmled.protocol.link import DEFAULT_BAUD, Design
+from tmled.protocol.link import DEFAULT_BAUD
 
-_LEAD = 2e-3  # A frame is begun this early, so that the link has no gap.
-_MAX_AHEAD = 32  # Frames whose replies may be missing.
-_STATUS_SIZE = 18
-_SLOWEST_BOARD = 1000  # Times slower than real time, as a virtual one on a busy machine may be.
+Fractions = NDArray[np.float64]
+
+_WITH_WHITE = re.compile(r"\b([0-9a-f]{4}|[0-9a-f]{8}|[0-9a-f]{16})\b", re.IGNORECASE)
 
 
 class Controller:
-    """The controller on a serial port. `layout` says what it was built for.
+    """The controller on a serial port, or Ethernet cards by their addresses, joined by commas.
 
-    A level x, from 0 to 1, is sent as `brightness * x ** gamma`, at the chip's full resolution.
-    `order` is the order in which the strip takes its colours. `timeout` is how long the board may
-    keep silent before `LinkError` is raised. Use it from one thread at a time.
+    `layout` says what it was built for. A level x, from 0 to 1, is sent as
+    `brightness * x ** gamma`, at the chip's full resolution. `order` is the order in which the
+    strips take their colours, if that is not the one that the board was built for. `timeout` is how
+    long the board may keep silent before `LinkError` is raised. Use it from one thread at a time.
     """
 
     def __init__(
@@ -43,29 +44,24 @@ class Controller:
         baud: int = DEFAULT_BAUD,
         brightness: float = 1.0,
         gamma: float = 1.0,
-        order: str = "RGB",
+        order: str | None = None,
         timeout: float = 5.0,
     ) -> None:
-        self.brightness, self.gamma, self.order = brightness, gamma, order
+        self.brightness, self.gamma, self._order = brightness, gamma, order
         self._check_look()
-        self._link = Link(port, Design.CONTROLLER, baud=baud, timeout=timeout)
-        try:
-            self.layout = layout = Layout.decode(self._link.details)
-        except struct.error:
-            self.close()
-            raise LinkError(f"the board on {port} did not say what it is; build it again") from None
+        if names_cards(name := os.fspath(port)):
+            self._board = Cards(name, timeout=timeout)
+        else:
+            self._board = SerialController(port, baud=baud, timeout=timeout)
+        self.layout = layout = self._board.layout
         # Only these facts of a chip matter here, so a user's own chip needs no catalogue entry.
         self._chip = dataclasses.replace(
-            CHIPS.get(layout.chip, TM3905),
+            TM3905,
             name=layout.chip,
+            order="RGBW"[: max(len(strip.order) for strip in layout.all_strips)],
             level_bits=layout.level_bits,
             current=layout.current,
         )
-        self._unanswered: list[int] = []
-        self._latest = (Request.FRAME_8, b"")
-        self._lost = False
-        self._period = LATENCY
-        self._free_at = 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -75,86 +71,72 @@ class Controller:
 
     def close(self) -> None:
         """Let go of the port. The strips keep their picture."""
-        self._link.close()
+        self._board.close()
+
+    @property
+    def order(self) -> str:
+        """The order of the colours on the first lane's wire. Setting it changes all lanes."""
+        return self._order or self.layout.all_strips[0].order
+
+    @order.setter
+    def order(self, order: str | None) -> None:
+        self._order = order
 
     def show(self, pixels: Colors, *, wait: bool = True) -> None:
         """Send a frame. Pixels that it leaves out are black.
 
         `pixels` is hex colours or an array of shape (n, 3), which fill lane 0 first, or an array
-        of shape (lanes, n, 3). Floats run from 0 to 1, `uint8` to 255, and other whole numbers are
-        the chip's own levels.
+        of shape (lanes, n, 3), of which each lane takes as much as it has pixels. Floats run from 0
+        to 1, `uint8` to 255, and other whole numbers are the chip's own levels. Where there are
+        RGBW lanes, a fourth level is white. Without one, white is made from the three colours.
 
         With `wait`, this returns once the chips have the frame. Without, it returns once the
         frame is on its way, and a loop of calls runs as fast as link and lanes allow.
         """
         self._check_look()
+        self._send(to_channels(self.layout, self._fractions(pixels) ** self.gamma), wait)
+
+    def show_channels(self, channels: Fractions, *, wait: bool = True) -> None:
+        """Like `show`, for levels from 0 to 1 in one row: three a pixel, or four on RGBW lanes."""
+        self._check_look()
+        self._send(channels[: self.layout.total_channels] ** self.gamma, wait)
+
+    def _send(self, channels: Fractions, wait: bool) -> None:
         layout = self.layout
-        levels = layout.max_level * self.brightness * self._fractions(pixels) ** self.gamma
-        wire = np.rint(levels[:, wire_order(self.order)]).astype(f">u{layout.level_bits // 8}")
-        kind = Request.FRAME_16 if layout.level_bits == 16 else Request.FRAME_8
-        self._wait_for_room(min(_MAX_AHEAD, 1 + math.ceil(LATENCY / self._period)))
-        self._send_frame(kind, wire.tobytes())
+        if self._order is not None:
+            places = _reordering(layout.all_strips, self._order)[: len(channels)]
+            channels = np.append(channels, [0.0] * 3)[places]
+        levels = np.rint(layout.max_level * self.brightness * channels)
+        self._board.send(levels.astype(f">u{layout.level_bits // 8}").tobytes())
         if wait:
             self.wait_until_shown()
 
     def wait_until_free(self) -> None:
         """Wait until a new frame would not have to queue, to choose it as late as possible."""
-        self._wait_for_room(1)
-
-    def _wait_for_room(self, ahead: int) -> None:
-        time.sleep(max(0.0, self._free_at - _LEAD - time.monotonic()))
-        # Replies are late over USB, so those of the latest `ahead` frames may be missing.
-        while len(self._unanswered) > ahead:
-            packet = self._link.receive(timeout=0.25)
-            if packet is None:
-                self.status()  # Either all those frames were damaged, or this raises.
-            elif packet.tag in self._unanswered:
-                del self._unanswered[: self._unanswered.index(packet.tag) + 1]
+        self._board.wait_until_free()
 
     def wait_until_shown(self) -> None:
-        """Wait until the chips have the latest frame, which is sent again if it was damaged."""
-        patience = self._link.timeout + 4 * _SLOWEST_BOARD * self.layout.frame_time
-        deadline = time.monotonic() + patience
-        for status in self._statuses_after_frame():
-            if not Status.decode(status).busy:
-                return
-            if time.monotonic() > deadline:
-                raise LinkError(
-                    f"the board on {self._link.port} stays busy; stop any other program that is "
-                    "sending to it"
-                )
-
-    def _statuses_after_frame(self) -> Iterator[bytes]:
-        for _ in range(ATTEMPTS):
-            time.sleep(max(0.0, self._free_at - time.monotonic()))
-            statuses = self._link.poll(Request.STATUS, _STATUS_SIZE)
-            first = next(statuses)
-            self._take_stock()
-            if not self._lost:
-                return itertools.chain([first], statuses)
-            self._send_frame(*self._latest)
-        raise LinkError(
-            f"frames reach the board on {self._link.port} damaged; try a shorter cable, or build "
-            "it for a lower --baud"
-        )
-
-    def _send_frame(self, kind: Request, levels: bytes) -> None:
-        self._period = max(self.layout.frame_time, 10 * len(levels) / self._link.baud)
-        self._free_at = max(self._free_at, time.monotonic()) + self._period
-        self._latest, self._lost = (kind, levels), False
-        self._unanswered.append(self._link.send(kind, levels))
-
-    def _take_stock(self) -> None:
-        """Call after a later reply. The board answers in order, so no frame's is still to come."""
-        if self._unanswered:
-            self._lost = self._link.reply(self._unanswered[-1], timeout=0) is None
-            self._unanswered.clear()
+        """Wait until the chips have the latest frame."""
+        self._board.wait_until_shown()
 
     def status(self) -> Status:
         """The board's counters and settings."""
-        status = Status.decode(self._link.request(Request.STATUS))
-        self._take_stock()
-        return status
+        return self._board.status()
+
+    def card_statuses(self) -> dict[str, CardStatus]:
+        """Each Ethernet card's link and counters, by its address."""
+        return self._board.statuses() if isinstance(self._board, Cards) else {}
+
+    def currents(self, status: Status) -> list[float]:
+        """The amperes of red, green and blue under `status`."""
+        codes = dict(zip(self._color_places, status.settings.codes, strict=True))
+        return [self.layout.current.amperes(codes[color]) for color in range(3)]
+
+    @property
+    def _color_places(self) -> list[int]:
+        """The colour that we send in the place of red, of green and of blue."""
+        places = _reordering(self.layout.all_strips[:1], self.order)[:3].tolist()
+        return places if max(places) < 3 else [0, 1, 2]
 
     def configure(
         self,
@@ -170,7 +152,9 @@ class Controller:
         layout, changes = self.layout, {}
         if current is not None:
             codes = current_codes(self._chip, current)
-            changes["codes"] = tuple(codes[index] for index in wire_order(self.order))
+            if codes[3:] not in ((), codes[:1]):
+                raise TmledError("white takes red's current here; set its own in a layout file")
+            changes["codes"] = tuple(codes[color] for color in self._color_places)
         if mode is not None:
             changes["mode"] = mode = Mode.named(mode)
         if standby is not None:
@@ -184,23 +168,26 @@ class Controller:
             )
         if changes:
             settings = dataclasses.replace(self.status().settings, **changes)
-            self._link.request(Request.SETTINGS, settings.encode())
+            self._board.apply(settings)
             self.wait_until_shown()
 
     def _check_look(self) -> None:
-        wire_order(self.order)
+        wire_order(self._order or "RGB")
         if not 0 <= self.brightness <= 1:
             raise TmledError(f"a brightness of {self.brightness:g} is out of range; choose 0 to 1")
         if not 0.1 <= self.gamma <= 10:
             raise TmledError(f"a gamma of {self.gamma:g} is out of range; choose 0.1 to 10")
 
     def _fractions(self, pixels: Colors) -> NDArray[np.float64]:
-        """`pixels` as rows of three levels from 0 to 1, lane after lane."""
+        """`pixels` as rows of levels from 0 to 1, lane after lane."""
         layout = self.layout
         if isinstance(pixels, str) or (
             isinstance(pixels, Sequence) and all(isinstance(color, str) for color in pixels)
         ):
+            text = pixels if isinstance(pixels, str) else ",".join(map(str, pixels))
             pixels = to_pixels(self._chip, pixels)
+            if not _WITH_WHITE.search(text):
+                pixels = pixels[:, :3]
         problem = TmledError(
             "pixels are hex colours, or an array of shape (n, 3) or (lanes, n, 3) that holds "
             f"floats from 0 to 1 or whole numbers from 0 to {layout.max_level}"
@@ -209,7 +196,11 @@ class Controller:
             array = np.asarray(pixels)
         except ValueError:
             raise problem from None
-        if array.ndim not in (2, 3) or array.shape[-1] != 3 or array.dtype.kind not in "iuf":
+        if (
+            array.ndim not in (2, 3)
+            or not 3 <= array.shape[-1] <= self._chip.channels
+            or array.dtype.kind not in "iuf"
+        ):
             raise problem
         top = 1 if array.dtype.kind == "f" else 255 if array.dtype == np.uint8 else layout.max_level
         if not array.size or not 0 <= array.min() <= array.max() <= top:
@@ -224,4 +215,22 @@ class Controller:
             )
         if array.ndim == 3:
             array = np.pad(array, ((0, 0), (0, layout.pixels - given[1]), (0, 0)))
-        return array.reshape(-1, 3).astype(np.float64) / top
+            lanes = zip(array, layout.all_strips, strict=False)
+            array = np.concatenate([lane[: strip.pixels] for lane, strip in lanes])
+        return array.astype(np.float64) / top
+
+
+@functools.lru_cache(maxsize=8)
+def _reordering(strips: tuple[Strip, ...], order: str) -> NDArray[np.intp]:
+    """Which channel to send in each place, so that the board's own order ends up as `order`."""
+    places, start = [], 0
+    for strip in strips:
+        wanted = [color for color in wire_order(order) if color < len(strip.order)]
+        if len(wanted) < len(strip.order):
+            wanted.insert(strip.order.index("W"), 3)
+        within = np.array(wanted)[np.argsort(wire_order(strip.order))]
+        places.append(
+            start + (np.arange(strip.pixels)[:, np.newaxis] * len(within) + within).ravel()
+        )
+        start += len(places[-1])
+    return np.concatenate(places)

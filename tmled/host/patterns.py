@@ -22,6 +22,8 @@ class Grid:
 
     lanes: int
     pixels: int
+    lengths: tuple[int, ...] = ()
+    """Of each strip, if some are shorter."""
 
 
 def _on_all_lanes(grid: Grid, strip: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -115,11 +117,11 @@ def find_strip(
         light(first, np.ones(3))
         return not is_any_lit()
 
-    length = bisect.bisect_left(range(layout.pixels), True, key=is_past_the_end)
+    length = bisect.bisect_left(range(layout.all_strips[lane].pixels), True, key=is_past_the_end)
     if not length:
         raise TmledError(f"nothing lights on lane {lane}; check its power, ground and data wire")
     order, left = "", "RGB"
-    for sent in controller.order.upper()[:2]:
+    for sent in controller.order.upper().replace("W", "")[:2]:
         light(0, np.eye(3)["RGB".index(sent)])
         order += color_seen(left)
         left = left.replace(order[-1], "")

@@ -6,6 +6,8 @@ from tmled.protocol.chip import Chip, Current, Supply, Timing, Window
 from tmled.protocol.chip_file import load_chip
 from tmled.protocol.frames import backup_frame, current_frame, level_frame, to_waveform
 from tmled.protocol.framing import Framing, Header, Mode
+from tmled.protocol.installation import Installation, Lane
+from tmled.protocol.layout_file import load_layout
 from tmled.protocol.planning import Plan, plan
 from tmled.protocol.siblings import SIBLINGS
 from tmled.protocol.waveform import Waveform
@@ -23,6 +25,8 @@ __all__ = [
     "Current",
     "Framing",
     "Header",
+    "Installation",
+    "Lane",
     "Mode",
     "Plan",
     "Supply",
@@ -34,6 +38,7 @@ __all__ = [
     "get_chip",
     "level_frame",
     "load_chip",
+    "load_layout",
     "plan",
     "to_waveform",
 ]

@@ -1,13 +1,16 @@
 """What a controller and its host say to each other (docs/protocol.md)."""
 
+import dataclasses
 import enum
+import itertools
 import struct
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
-from tmled.protocol.chip import Current
+from tmled.protocol.chip import Current, wire_order
 from tmled.protocol.frames import Codes
 from tmled.protocol.framing import Mode
+from tmled.protocol.installation import Installation
 from tmled.wording import counted
 
 GREETING = b"Ada\n"
@@ -17,6 +20,7 @@ MODES = tuple(Mode)
 """A mode goes over the link as its index here."""
 
 _LAYOUT = struct.Struct("<BHBBBBHHI")
+_STRIPS = struct.Struct("<BHBBB")
 _SETTINGS = struct.Struct("<3BB?")
 _COUNTERS = struct.Struct("<III?")
 
@@ -26,8 +30,24 @@ class Request(enum.IntEnum):
 
     STATUS = 0x02
     SETTINGS = 0x03
+    STRIPS = 0x04
     FRAME_8 = 0x10
     FRAME_16 = 0x11
+    CHANNELS_8 = 0x12
+    CHANNELS_16 = 0x13
+
+
+class Strip(NamedTuple):
+    """What a host knows of one lane."""
+
+    chip: str
+    pixels: int
+    order: str
+    """Of the colours on the wire, with W if the chip has it."""
+
+    @classmethod
+    def all_of(cls, installation: Installation) -> tuple[Self, ...]:
+        return tuple(cls(lane.chip.name, lane.pixels, lane.order) for lane in installation.lanes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +57,7 @@ class Layout:
     chip: str
     lanes: int
     pixels: int
-    """On each lane."""
+    """On the longest lane."""
     level_bits: int
     high_speed: bool
     backup: bool
@@ -46,23 +66,57 @@ class Layout:
     current: Current
     frame_time: float
     """What a frame takes on the lanes, with its reset."""
+    strips: tuple[Strip, ...] = ()
+    """Each lane. It is empty if the board does not tell, and its lanes are then equal and RGB."""
+
+    @classmethod
+    def of(cls, installation: Installation, frame_time: float) -> Self:
+        first, *others = installation.chips
+        amperes = max(installation.lanes[0].amperes)
+        fixed = installation.currents_are_fixed
+        return cls(
+            chip="mixed" if others else first.name,
+            lanes=len(installation.lanes),
+            pixels=max(lane.pixels for lane in installation.lanes),
+            level_bits=installation.level_bits,
+            high_speed=first.high_speed,
+            backup=all(lane.backup for lane in installation.lanes),
+            has_modes=bool(first.format.modes) and not others,
+            current=Current(min=amperes, max=amperes) if fixed else first.current,
+            frame_time=frame_time,
+            strips=Strip.all_of(installation),
+        )
+
+    @property
+    def all_strips(self) -> tuple[Strip, ...]:
+        return self.strips or (Strip(self.chip, self.pixels, "RGB"),) * self.lanes
 
     @property
     def total_pixels(self) -> int:
-        return self.lanes * self.pixels
+        return sum(strip.pixels for strip in self.all_strips)
+
+    @property
+    def total_channels(self) -> int:
+        return sum(strip.pixels * len(strip.order) for strip in self.all_strips)
 
     @property
     def max_level(self) -> int:
         return (1 << self.level_bits) - 1
 
     def __str__(self) -> str:
-        pixels = counted(self.pixels, f"{self.chip.upper()} pixel")
-        return f"{counted(self.lanes, 'lane')} of {pixels}"
+        names = " and ".join(dict.fromkeys(strip.chip.upper() for strip in self.all_strips))
+        if self.total_pixels == self.lanes * self.pixels:
+            return f"{counted(self.lanes, 'lane')} of {counted(self.pixels, f'{names} pixel')}"
+        lengths = ", ".join(str(strip.pixels) for strip in self.strips)
+        return f"{self.lanes} lanes of {lengths} {names} pixels"
 
     def encode(self) -> bytes:
-        flags = self.high_speed | self.backup << 1 | self.has_modes << 2
+        """Unequal lanes appear as one, to a host that does not ask for the strips."""
+        flags = self.high_speed | self.backup << 1 | self.has_modes << 2 | bool(self.strips) << 3
+        equal = self.total_pixels == self.lanes * self.pixels
+        size = (self.lanes, self.pixels) if equal else (1, min(self.total_pixels, 0xFFFF))
         current = self.current
-        fields = (self.lanes, self.pixels, self.level_bits, flags, current.bits, current.first_code)
+        fields = (*size, self.level_bits, flags, current.bits, current.first_code)
         scaled = (round(current.min * 1e5), round(current.max * 1e5), round(self.frame_time * 1e6))
         return _LAYOUT.pack(*fields, *scaled) + self.chip.encode("ascii", "replace")[:13]
 
@@ -80,6 +134,31 @@ class Layout:
             current=Current(min=low / 1e5, max=high / 1e5, bits=bits, first_code=first),
             frame_time=time / 1e6,
         )
+
+    @staticmethod
+    def tells_strips(data: bytes) -> bool:
+        return bool(_LAYOUT.unpack_from(data)[3] & 8)
+
+    def encode_strips(self) -> bytes:
+        """Runs of equal lanes. A chip's name is left out where it is the same as before."""
+        data, name = b"", self.chip[:13]
+        for strip, run in itertools.groupby(self.strips):
+            order = sum(index << 2 * at for at, index in enumerate(wire_order(strip.order)))
+            text = b"" if strip.chip == name else strip.chip.encode("ascii", "replace")[:32]
+            data += _STRIPS.pack(len(list(run)), strip.pixels, len(strip.order), order, len(text))
+            data, name = data + text, strip.chip
+        return data
+
+    def with_strips(self, data: bytes) -> Self:
+        strips, name = [], self.chip
+        while data:
+            count, pixels, channels, order, size = _STRIPS.unpack_from(data)
+            name = data[_STRIPS.size :][:size].decode("ascii", "replace") or name
+            letters = "".join("RGBW"[order >> 2 * at & 3] for at in range(channels))
+            strips += [Strip(name, pixels, letters)] * count
+            data = data[_STRIPS.size + size :]
+        longest = max((strip.pixels for strip in strips), default=0)
+        return dataclasses.replace(self, lanes=len(strips), pixels=longest, strips=tuple(strips))
 
 
 @dataclass(frozen=True)

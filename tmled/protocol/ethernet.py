@@ -2,10 +2,13 @@
 
 import dataclasses
 import enum
+import itertools
 import json
 import struct
 from dataclasses import dataclass
 from typing import Any, Self
+
+from tmled.protocol.controller import Strip
 
 DDP_PORT = 4048
 DDP_HEADER = struct.Struct(">BBBBIH")
@@ -13,10 +16,6 @@ DDP_HEADER = struct.Struct(">BBBBIH")
 
 MAX_DATA = 1440
 """The bytes of pixels that senders put in a packet, so that it needs no IP fragments."""
-
-TYPES_8_BIT = (0x00, 0x01, 0x0B, 0x0D, 0x1B)
-TYPES_16_BIT = (0x0C, 0x1C)
-"""DDP's types of data, without the top bit. Senders disagree on that of 8-bit RGB."""
 
 MAKER = "tmled"
 
@@ -53,6 +52,14 @@ def reply(target: Target, content: dict[str, Any]) -> bytes:
     return DDP_HEADER.pack(flags, 0, 0, target, 0, len(text)) + text
 
 
+def string_of(address: str, channels: int) -> dict[str, Any]:
+    """A config with one port. Senders take it for three channels a pixel, and want text."""
+    return {
+        "ip": address,
+        "ports": [{"port": "1", "ts": "0", "l": str(-(-channels // 3)), "ss": "0"}],
+    }
+
+
 def _ours(datagram: bytes, target: Target) -> dict[str, Any]:
     """What a card adds to DDP's own keys. Raises `ValueError` for any other datagram."""
     try:
@@ -68,52 +75,58 @@ def _ours(datagram: bytes, target: Target) -> dict[str, Any]:
 class CardConfig:
     """What a card was built for. Senders see its lanes as one string with no gaps."""
 
-    pixels: tuple[int, ...]
-    """On each lane."""
-    channels: tuple[int, ...]
-    """What a pixel takes on each lane: 3, or 4 with white."""
-    chips: tuple[str, ...]
-    """The names of the chips on the lanes, each once."""
-    level_bits: int
-    """16 if the card keeps both bytes of 16-bit data, and otherwise 8."""
+    strips: tuple[Strip, ...]
+    current: float
+    """Of an LED on the first lane."""
     frame_time: float
     """What a frame takes on the lanes, with its reset."""
 
     @property
     def total_channels(self) -> int:
-        return sum(a * b for a, b in zip(self.pixels, self.channels, strict=True))
+        return sum(strip.pixels * len(strip.order) for strip in self.strips)
 
     def encode(self, address: str) -> bytes:
-        # Senders take a port for three channels a pixel. A port for each lane would not fit.
-        port = {"port": "1", "ts": "0", "l": str(-(-self.total_channels // 3)), "ss": "0"}
-        ours = dataclasses.asdict(self) | {"frame_time": round(self.frame_time, 6)}
-        return reply(Target.CONFIG, {"ip": address, "ports": [port], MAKER: ours})
+        # Each run of equal lanes is their number, then the index of their kind, then their pixels.
+        kinds = list(dict.fromkeys((strip.chip, strip.order) for strip in self.strips))
+        runs = [
+            [len(list(run)), kinds.index((strip.chip, strip.order)), strip.pixels]
+            for strip, run in itertools.groupby(self.strips)
+        ]
+        ours = {"kinds": kinds, "lanes": runs, "current": round(self.current, 6)}
+        ours["frame_time"] = round(self.frame_time, 6)
+        return reply(Target.CONFIG, string_of(address, self.total_channels) | {MAKER: ours})
 
     @classmethod
     def decode(cls, datagram: bytes) -> Self:
         """Raises `ValueError` if it is not a card's answer to `query(Target.CONFIG)`."""
         ours = _ours(datagram, Target.CONFIG)
         try:
-            config = cls(
-                pixels=tuple(map(int, ours["pixels"])),
-                channels=tuple(map(int, ours["channels"])),
-                chips=tuple(map(str, ours["chips"])),
-                level_bits=int(ours["level_bits"]),
-                frame_time=float(ours["frame_time"]),
+            strips = tuple(
+                Strip(str(ours["kinds"][kind][0]), int(pixels), str(ours["kinds"][kind][1]))
+                for count, kind, pixels in ours["lanes"]
+                for _ in range(min(count, 256))
             )
-        except (KeyError, TypeError, OverflowError) as error:
+            config = cls(
+                strips=strips, current=float(ours["current"]), frame_time=float(ours["frame_time"])
+            )
+        except (LookupError, TypeError, OverflowError) as error:
             raise ValueError(f"a card's config with a fault: {error}") from None
-        if config.total_channels < 1 or min(config.pixels + config.channels) < 1:
-            raise ValueError("a card's config with an empty lane")
+        sound = (
+            0 < s.pixels < 65536 and sorted(s.order) in (list("BGR"), list("BGRW")) for s in strips
+        )
+        if not strips or not all(sound) or not 0 < config.frame_time < 10:
+            raise ValueError("a card's config with an impossible lane")
         return config
 
 
 @dataclass(frozen=True, kw_only=True)
 class CardStatus:
-    """A card's link and its counters, which run from power-up, modulo 2**32."""
+    """A card's link and its counters, which run from power-up, modulo 10**9."""
 
     link: int = 0
     """In Mbit/s."""
+    busy: int = 0
+    """1 until the latest frame has reached the chips."""
     received: int = 0
     """Ethernet frames, whoever they were for."""
     damaged: int = 0

@@ -1,5 +1,7 @@
 """The layouts in which instruments save a table, and which channel is read."""
 
+# ruff: noqa: E501
+
 import numpy as np
 import pytest
 

@@ -21,8 +21,9 @@ from tests.host.rig import (
 )
 from tmled import TmledError
 from tmled.capture import check
-from tmled.gateware.controller.controller import Controller, max_pixels
-from tmled.protocol import TM1906
+from tmled.gateware.controller.controller import Controller
+from tmled.protocol import TM1906, TM2908, Installation
+from tmled.protocol.installation import longest_lane
 from tmled.protocol.link import Packet
 from tmled.sim.bench import run_bench
 from tmled.sim.boards.controller import VirtualController
@@ -168,7 +169,9 @@ def run_pins(controller, data, duration, **watch):
 
 @pytest.mark.parametrize(("backup", "mode"), [(False, "ffffff"), (True, "fffff5")])
 def test_c4_fdin_only_needs_backup_lines(backup, mode):
-    controller = Controller("tm2908", clock=48e6, baud=12_000_000, pixels=1, backup=backup)
+    controller = Controller(
+        Installation.of("tm2908", pixels=1, backup=backup), clock=48e6, baud=12_000_000
+    )
     data = Packet(SETTINGS, 1, bytes([1, 1, 1, 2, 0])).encode() + adalight(b"abc")
     lines = {name: getattr(controller, name) for name in ["dout"] + ["backup"] * backup}
     traces = run_pins(controller, data, 520e-6 if backup else 420e-6, **lines)
@@ -223,10 +226,8 @@ def test_32_lanes_of_the_fastest_bits_have_no_gap_while_the_link_is_busy(tmp_pat
 
 
 def test_the_most_that_fits():
-    assert max_pixels("tm3906b", 16, 131072) == 1365
-    assert max_pixels("tm2908", 16, 131072) == 682
     # The last TM2908 must hear something every 160 ms (C4), at 40 µs a pixel.
-    assert 0.1 < max_pixels("tm2908", 1) * 40e-6 + 20e-3 < 0.16
+    assert 0.1 < longest_lane(TM2908) * 40e-6 + 20e-3 < 0.16
 
 
 @pytest.mark.parametrize(
@@ -237,9 +238,8 @@ def test_the_most_that_fits():
         ({"pixels": 0}, "1 to 8192"),
         (
             {"pixels": 1366, "lanes": 16, "memory": 131072},
-            "131072 bytes of memory; choose 1 to 1365",
+            "131136 bytes of memory, not 131072",
         ),
-        ({"lanes": 2, "memory": 8}, "fewer lanes"),
         ({"baud": 13_000_000}, "12000000"),
         ({"blank_after": 0}, "1 ms to a day"),
         ({"chip": "tm1926", "backup": True}, "no backup"),
@@ -248,4 +248,4 @@ def test_the_most_that_fits():
 @pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
 def test_what_cannot_be_built_is_refused(options, message):
     with pytest.raises(TmledError, match=message):
-        Controller(**{"chip": "tm3906b", "clock": 48e6, "pixels": 1} | options)
+        VirtualController(**{"chip": "tm3906b", "pixels": 1} | options)

@@ -29,6 +29,7 @@ class Rig:
         for byte in data:
             self.ctx.set(incoming.data, byte)
             await self.strobe(incoming.valid)
+            await self.ctx.tick().repeat(3)
         if commit:
             await self.strobe(incoming.commit, *[incoming.trim] * trim)
 
@@ -37,9 +38,11 @@ class Rig:
         ctx, buffer, data = self.ctx, self.buffer, b""
         ctx.set(buffer.reading, 1)
         for offset in range(SIZE):
-            ctx.set(buffer.offsets.payload, offset)
-            await self.strobe(buffer.offsets.valid)
-            data += bytes(await ctx.tick().sample(buffer.bytes.payload).until(buffer.bytes.valid))
+            ctx.set(buffer.front.offsets.payload, offset)
+            await self.strobe(buffer.front.offsets.valid)
+            await ctx.tick().repeat(buffer.LATENCY - 3)
+            data += bytes([ctx.get(buffer.front.level)])
+            ctx.set(buffer.front.offsets.payload, SIZE - 1 - offset)
         return data
 
     async def next(self):
@@ -51,7 +54,7 @@ class Rig:
 def run(script, spare):
     """Run `script`, and return how many frames were skipped."""
     m = Module()
-    m.submodules.buffer = buffer = FrameBuffer(size=SIZE, spare=spare, pixel_bytes=3)
+    m.submodules.buffer = buffer = FrameBuffer(size=SIZE, spare=spare)
     m.submodules.ram = ram = Ram(2 * SIZE + spare)
     wiring.connect(m, buffer.ram, ram.port)
 
@@ -117,15 +120,6 @@ def test_a_waiting_frame_survives_the_head_of_the_next(begun, shown):
         assert await rig.next() == B
 
     assert run(script, spare=4) == (shown != A)
-
-
-def test_blanking_waits_until_a_frame_has_been_read():
-    async def script(rig):
-        rig.ctx.set(rig.buffer.blank, 1)
-        await rig.write(A)
-        assert [await rig.next(), await rig.read(), await rig.next()] == [A, A, bytes(SIZE)]
-
-    run(script, SIZE)
 
 
 @given(

@@ -52,11 +52,10 @@ class Heading:
         names = []
         for height, row in enumerate(reversed(self.rows)):
             cell, key = "".join(row[column : column + 1]), "".join(row[:1]).casefold()
-            is_label = not re.search("[=:]", key if column == 0 else key + cell)
-            is_label &= height == 0 or (height == 1 and not names and to_number(cell) is None)
-            if not _PLAIN.fullmatch(cell.casefold()) and (
-                is_label or (column and _NAMES.fullmatch(key))
-            ):
+            is_label = height == 0 or (height == 1 and not names and to_number(cell) is None)
+            is_label &= not re.search("[=:]", key)
+            is_label |= column > 0 and bool(_NAMES.fullmatch(key))
+            if is_label and "=" not in cell and not _PLAIN.fullmatch(cell.casefold()):
                 names.append(cell)
         if listed := re.search(r"Channels \(\d+/\d+\): (.*)", self._text):
             names += re.findall(r'[^,;\t" ][^,;\t"]*', listed[1])[number : number + 1]

@@ -1,0 +1,114 @@
+"""What a virtual controller's lanes carry."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tmled.capture.vcd_writer import streaming_vcd
+from tmled.files import StrPath
+from tmled.protocol.chip import Chip
+from tmled.protocol.installation import Installation
+from tmled.protocol.model.line import Bits, Times
+
+
+@dataclass(frozen=True, eq=False)
+class LaneFrame:
+    """One frame on all lanes of one chip."""
+
+    start: float
+    data: NDArray[np.uint8]
+    """A row of bytes for each lane, as on the wire."""
+    levels: NDArray[np.uint16] | None
+    """By lane, pixel and place on the wire. `None` in a frame that sets currents."""
+    lanes: tuple[int, ...] = ()
+    """The lanes' numbers."""
+
+
+class LaneWatcher:
+    """Follows the lanes of `installation` from power-up.
+
+    `picture` has the levels that they last carried, by lane, pixel and place on the wire. Each of
+    `listeners` is given every frame once its reset has latched it.
+    """
+
+    def __init__(self, installation: Installation) -> None:
+        self.installation = installation
+        lanes = installation.lanes
+        shape = (len(lanes), max(lane.pixels for lane in lanes), installation.channels)
+        self.picture = np.zeros(shape, np.uint16)
+        self.listeners: list[Callable[[LaneFrame], None]] = []
+        self._levels = np.array([lane.chip.idle_level for lane in lanes], np.uint8)
+        self._open: dict[Chip, list[tuple[Times, Bits]]] = {chip: [] for chip in installation.chips}
+        self._recorders: list[Callable[[Times, Bits, float], None]] = []
+
+    @property
+    def lanes_rest(self) -> bool:
+        return not any(self._open.values())
+
+    @contextlib.contextmanager
+    def recording(self, path: StrPath) -> Iterator[None]:
+        """Write `lane0`, `lane1`, ... to a VCD file as they are simulated."""
+        names = [f"lane{lane}" for lane in range(len(self._levels))]
+
+        def record(times: Times, levels: Bits, until: float) -> None:
+            rows, lanes = np.nonzero(levels[1:] != levels[:-1])
+            changes = zip(
+                times[rows].tolist(), lanes.tolist(), levels[rows + 1, lanes].tolist(), strict=True
+            )
+            for time, lane, level in changes:
+                vcd.change(names[lane], time, level)
+            vcd.end = until
+
+        initial = dict(zip(names, self._levels.tolist(), strict=True))
+        with streaming_vcd(path, initial, f"Controller for {self.installation}") as vcd:
+            self._recorders.append(record)
+            try:
+                yield
+            finally:
+                self._recorders.remove(record)
+
+    def follow(self, times: Times, words: NDArray[np.uint32], until: float) -> None:
+        """Take the changes up to a time. Each is one or more words, with a bit for each lane."""
+        count = len(self._levels)
+        octets = words.astype("<u4").view(np.uint8).reshape(len(times), 4 * -(-count // 32))
+        levels = np.vstack([self._levels, np.unpackbits(octets, 1, count, bitorder="little")])
+        self._levels = levels[-1]
+        for record in self._recorders:
+            record(times, levels, until)
+        for chip, numbers in self.installation.chips.items():
+            active = levels[:, numbers] ^ chip.idle_level
+            changed = (active[1:] != active[:-1]).any(axis=1)
+            self._cut(chip, times[changed], active[1:][changed], until)
+
+    def _cut(self, chip: Chip, times: Times, active: Bits, until: float) -> None:
+        """End a frame at each reset."""
+        parts = self._open[chip]
+        last = parts[-1][0][-1:] if parts else times[:1]
+        begin = 0
+        for end in np.flatnonzero(
+            np.diff(np.concatenate([last, times, [until]])) >= chip.reset_threshold
+        ):
+            parts.append((times[begin:end], active[begin:end]))
+            self._latch(chip, *map(np.concatenate, zip(*parts, strict=True)))
+            parts.clear()
+            begin = end
+        if begin < len(times):
+            parts.append((times[begin:], active[begin:]))
+
+    def _latch(self, chip: Chip, times: Times, active: Bits) -> None:
+        numbers = self.installation.chips[chip]
+        # All lanes start a bit together. Those still away from idle at the threshold send a one.
+        starts = times[np.concatenate([[True], ~active[:-1].any(axis=1)])]
+        data = np.packbits(active[np.searchsorted(times, starts + chip.timing.threshold) - 1].T, 1)
+        levels = None
+        if data[0, 0] != chip.format.current_mark:
+            body = data[:, chip.header_bits // 8 :].copy().view(f">u{chip.level_bits // 8}")
+            levels = body.reshape(len(numbers), -1, chip.channels)[:, : self.picture.shape[1]]
+            levels, picture = levels.astype(np.uint16), self.picture.copy()
+            picture[numbers, : levels.shape[1], : chip.channels] = levels
+            self.picture = picture
+        for listener in self.listeners:
+            listener(LaneFrame(float(times[0]), data, levels, tuple(numbers)))

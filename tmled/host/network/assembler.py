@@ -1,0 +1,219 @@
+"""One sender's packets as whole frames. Times are in seconds, from any origin."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_DEPTH = 4
+"""A part that has come this often, with no whole frame, shows that the others will not come."""
+_MOST_PARTS = 2048
+_FIRST_PATIENCE, _PATIENCE, _MOST_PATIENCE = 0.1, 0.5, 4.0
+_ECHO_TIME = 0.25
+_SYNC_TIMEOUT = 4.0  # A sender that has marked no frame's end for this long has stopped doing so.
+
+
+class Part(NamedTuple):
+    """The levels of one packet, from the channel `start` on."""
+
+    start: int
+    levels: NDArray[np.uint16]
+    number: int
+    """Its sequence number, counted on past each wrap."""
+    time: float
+
+
+Frame = list[Part]
+
+
+class Late(Exception):
+    """A packet that is a duplicate, or of a frame that has been shown."""
+
+
+class Assembler:
+    """Gathers parts until it has one for each place that the sender fills.
+
+    At first those are `places`, or whatever covers `size` channels. If the sender's numbers advance
+    in step, they say which parts belong together, so packets may come in any order. If not, the
+    newest parts make the frame, and the sender's pauses tell where one begins.
+
+    A method returns the frame to show, if any. Call `expire` at the time `due`.
+    """
+
+    def __init__(self, size: int, places: set[int] | None) -> None:
+        self._size = size
+        self.expected = places
+        self.due = math.inf
+        self._waiting: dict[int, list[Part]] = {}
+        self._shown: dict[int, Part] = {}
+        self._origins: dict[int, int] = {}  # The numbers of one and the same frame.
+        self._extras: set[int] = set()
+        self._in_step, self._steps = True, 0
+        self._is_numbered = True
+        self._wholes = 0  # Whole frames in a row, or -1 if the last sync came with only some parts.
+        self._lates = 0
+        self._synced_at = -math.inf
+        self._released = False
+        self._longest_pause = 0.0
+        self._heard_at = self._ended_at = -math.inf
+
+    def add(self, part: Part, *, may_sync: bool = True) -> Frame | None:
+        """`may_sync` is false if the sender says that no sync packet will follow."""
+        self._check_order(part)
+        if part.time - self._heard_at < _MOST_PATIENCE:
+            self._longest_pause = max(0.99 * self._longest_pause, part.time - self._heard_at)
+        self._heard_at = part.time
+        if len(self._waiting) + len(self._shown) > _MOST_PARTS:
+            self._forget()
+        queue = self._waiting.setdefault(part.start, [])
+        queue.append(part)
+        del queue[: -2 * _DEPTH]
+        if not may_sync:
+            self._synced_at = -math.inf
+        if part.time - self._synced_at < _SYNC_TIMEOUT and not self._released:
+            self.due = self._synced_at + _SYNC_TIMEOUT
+            return None
+        self.due = part.time + self._patience
+        return self._whole() or (self._give_up() if len(queue) >= _DEPTH else None)
+
+    def sync(self, now: float) -> Frame | None:
+        """The sender says that a frame is complete, though some of it may still be on its way."""
+        self._synced_at, self._released = now, bool(self._waiting)
+        if not self._waiting:
+            return None
+        if self.expected is None and self._covered() == max(
+            p.start + len(p.levels) for p in self._newest()
+        ):
+            self.expected = set(self._waiting)
+        self.due = now + self._patience
+        if frame := self._whole():
+            return frame
+        if max(map(len, self._waiting.values())) >= _DEPTH:
+            return self._give_up()
+        return self.expire() if self._wholes < 0 else None
+
+    def expire(self) -> Frame | None:
+        """No more has come, so show what there is. It may still become a whole frame."""
+        self.due, frame = math.inf, self._newest()
+        if self._released and frame:
+            # A sender that syncs may send only what has changed.
+            self._wholes, self._released = -1, False
+            self.expected = self.expected or set(self._waiting)
+        return frame or None
+
+    @property
+    def _patience(self) -> float:
+        least = _PATIENCE if self._wholes > 1 else _FIRST_PATIENCE
+        return min(max(least, 3 * self._longest_pause), _MOST_PATIENCE)
+
+    def _check_order(self, part: Part) -> None:
+        shown = self._shown.get(part.start)
+        for other in (*self._waiting.get(part.start, ()), *filter(None, [shown])):
+            if other.number == part.number and self._is_numbered:
+                if not np.array_equal(other.levels, part.levels):
+                    self._is_numbered = self._in_step = False
+                elif part.time - other.time < _ECHO_TIME:
+                    raise Late
+        if shown and self._is_numbered and part.number < shown.number:
+            # Several frames' worth of late packets and nothing else, or a rest: it began anew.
+            self._lates += 1
+            if self._lates <= _DEPTH * len(self._shown) and part.time - self._heard_at < 1:
+                raise Late
+            self._forget()
+        self._lates = 0
+
+    def _forget(self) -> None:
+        self._waiting, self._shown, self._origins = {}, {}, {}
+
+    def _newest(self) -> Frame:
+        if self._is_numbered:
+            return [max(reversed(q), key=lambda part: part.number) for q in self._waiting.values()]
+        return [queue[-1] for queue in self._waiting.values()]
+
+    def _covered(self) -> int:
+        """Up to which channel the waiting parts leave no gap."""
+        end = 0
+        for start in sorted(self._waiting):
+            if start <= end:
+                end = max(end, start + len(self._waiting[start][-1].levels))
+        return end
+
+    def _whole(self) -> Frame | None:
+        if self.expected is None and self._covered() >= self._size:
+            self.expected = set(self._waiting)
+        expected = self.expected
+        if (
+            not expected
+            or len(self._waiting) < len(expected)
+            or not expected <= self._waiting.keys()
+        ):
+            return None
+        if self._in_step:
+            frame = self._matching(sorted(expected))
+            if frame is None and self._wholes < 0:
+                self._in_step = False
+            else:
+                return frame and self._take(frame)
+        frame = self._newest()
+        advances = {part.number - self._origins.get(part.start, 0) for part in frame}
+        self._steps = self._steps + 1 if len(advances) == 1 and advances != {0} else 0
+        if not self._released and self._began_inside(frame):
+            return None
+        self._in_step = self._is_numbered and self._steps >= _DEPTH
+        return self._take(frame)
+
+    def _matching(self, places: list[int]) -> Frame | None:
+        """The newest parts whose numbers are equal, or have all advanced by as much."""
+        choices = [dict.fromkeys(places, 0), self._origins]
+        if not self._origins and self._released:  # Its packets may be numbered one by one.
+            choices.append({place: index for index, place in enumerate(places)})
+        for origins in choices:
+            if all(place in origins for place in places):
+                by_advance = [
+                    {p.number - origins[at]: p for p in self._waiting[at]} for at in places
+                ]
+                if common := set(by_advance[0]).intersection(*by_advance):
+                    return [parts[max(common)] for parts in by_advance]
+        return None
+
+    def _began_inside(self, frame: Frame) -> bool:
+        """If the longest pause is inside these parts, those before it were of another frame."""
+        times = sorted(part.time for part in frame)
+        pause, after = max(((b - a, b) for a, b in itertools.pairwise(times)), default=(0, 0))
+        if pause < 2e-3 or pause < 3 * (times[0] - self._ended_at):
+            return False
+        self._ended_at = after - pause
+        self._waiting = {part.start: [part] for part in frame if part.time >= after}
+        return True
+
+    def _give_up(self) -> Frame | None:
+        """The sender fills fewer places than was thought, or its numbers match nothing."""
+        steady = {place for place, queue in self._waiting.items() if len(queue) >= _DEPTH - 1}
+        if self.expected and self.expected <= self._waiting.keys():
+            self._in_step, self._steps = False, 0
+        self.expected, self._wholes = steady, 0
+        # The part that has just come may open the next frame.
+        count = min(len(self._waiting[place]) for place in steady)
+        frame = [self._waiting[place][count - 1] for place in steady]
+        return self._take(frame)
+
+    def _take(self, frame: Frame) -> Frame:
+        """Hand a frame over, with any part of another place. One that comes twice is expected."""
+        taken = {part.start for part in frame}
+        frame += [part for part in self._newest() if part.start not in taken]
+        extras = {part.start for part in frame} - (self.expected or set())
+        self.expected = (self.expected or set()) | (extras & self._extras)
+        self._extras = extras
+        for part in frame:
+            queue = self._waiting.pop(part.start)
+            later = [p for p in queue if (p.number, p.time) > (part.number, part.time)]
+            if later := later if self._is_numbered else [p for p in queue if p.time > part.time]:
+                self._waiting[part.start] = later
+            self._shown[part.start] = part
+        self._origins = {part.start: part.number for part in frame}
+        self._ended_at = max(part.time for part in frame)
+        self._wholes, self._released = max(self._wholes, 0) + 1, False
+        self.due = self.due if self._waiting else math.inf
+        return frame

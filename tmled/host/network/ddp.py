@@ -1,0 +1,87 @@
+"""DDP, the Distributed Display Protocol."""
+
+from importlib.metadata import version
+
+from tmled.host.channels import pixel_offsets, to_channels
+from tmled.host.network.assembler import Part
+from tmled.host.network.mixer import Ignored, Source
+from tmled.host.network.receiver import Address, Malformed, Receiver, to_levels
+from tmled.protocol.ethernet import DDP_HEADER, DDP_PORT, MAKER, Flag, Target, reply, string_of
+
+_TIMEOUT = 2.5
+_CONTROL = 246
+_CHANNELS = {1: 3, 3: 4}
+"""Of a pixel, by the kind in a packet's type: RGB and RGBW. Any other means the strips' own."""
+_16_BITS = 4
+_HAS_ZERO = -1
+
+
+class DdpReceiver(Receiver):
+    """Like WLED, it takes any type of data, for any target but those that carry JSON."""
+
+    name = "DDP"
+    port = DDP_PORT
+
+    def feed(self, datagram: bytes, sender: Address, now: float) -> bool:
+        if len(datagram) < DDP_HEADER.size:
+            raise Malformed
+        flags, sequence, kind, target, offset, length = DDP_HEADER.unpack_from(datagram)
+        if flags >> 6 != 1:
+            raise Malformed
+        is_json = target in (_CONTROL, Target.CONFIG, Target.STATUS)
+        if flags & (Flag.QUERY | Flag.REPLY) or is_json:
+            if flags & (Flag.QUERY | Flag.REPLY) == Flag.QUERY and is_json and target != _CONTROL:
+                return True
+            raise Ignored
+        data = datagram[DDP_HEADER.size + (4 if flags & Flag.TIMECODE else 0) :][:length]
+        wide = kind & 7 == _16_BITS
+        if len(data) < length or (wide and length and (offset | length) & 1):
+            raise Malformed
+
+        key = self.name, sender[0]
+        if not data and key not in self._mixer.sources:
+            raise Ignored  # A push that is broadcast for other devices.
+        source = self._mixer.source(
+            key, f"DDP from {sender[0]}", now, timeout=_TIMEOUT, places=None
+        )
+        self._check_port(source, sender, offset if data else None, now)
+        number = self._number(source, sequence & 15)
+        try:
+            if data:
+                self._add(source, self._part(kind, offset >> wide, data, wide, number, now))
+        finally:
+            if flags & Flag.PUSH:
+                self._mixer.show(source, source.assembler.sync(now), now)
+        return False
+
+    @staticmethod
+    def _number(source: Source, sequence: int) -> int:
+        """Numbers go from 1 to 15, though some senders count through 0 too."""
+        if not sequence and _HAS_ZERO not in source.numbers:
+            highest = source.numbers.get(0, 0)
+            source.numbers[_HAS_ZERO] = highest - ((highest - 1) % 15 + 1) % 16
+        shift = source.numbers.get(_HAS_ZERO)
+        return source.count_on(0, sequence + (shift or 0), 15 if shift is None else 16, behind=7)
+
+    def _part(
+        self, kind: int, offset: int, data: bytes, wide: bool, number: int, now: float
+    ) -> Part:
+        layout, levels, size = self._layout, to_levels(data, wide=wide), len(self._mixer.levels)
+        channels = _CHANNELS.get(kind >> 3 & 7)
+        if channels and channels * layout.total_pixels != size:
+            first, skipped = -(-offset // channels), -offset % channels
+            levels = levels[skipped : len(levels) - (len(levels) - skipped) % channels]
+            levels = to_channels(layout, levels.reshape(-1, channels), first)
+            offset = int(pixel_offsets(layout)[min(first, layout.total_pixels)])
+        if offset >= size:
+            raise Ignored(
+                f"DDP data starts past the last of the {size} channels. In xLights, turn Keep "
+                "Channel Numbers off; in FPP, choose DDP One Based"
+            )
+        return Part(offset, levels[: size - offset], number, now)
+
+    def answer(self, query: bytes, own: Address) -> list[bytes]:
+        if query[3] == Target.STATUS:
+            about = {"man": MAKER, "mod": "bridge", "ver": version("tmled"), "push": True}
+            return [reply(Target.STATUS, about)]
+        return [reply(Target.CONFIG, string_of(own[0], len(self._mixer.levels)))]

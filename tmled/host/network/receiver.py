@@ -1,0 +1,105 @@
+"""What the three network protocols share. Nothing here touches a socket."""
+
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tmled.host.network.assembler import Late, Part
+from tmled.host.network.mixer import Ignored, Mixer, Source
+from tmled.protocol.controller import Layout
+
+Address = tuple[str, int]
+
+
+class Malformed(Exception):
+    """A datagram that is not of its protocol, or is cut short."""
+
+
+class Receiver:
+    """One protocol. Times are in seconds, from any origin."""
+
+    name: ClassVar[str]
+    port: ClassVar[int]
+
+    def __init__(
+        self, mixer: Mixer, layout: Layout, *, universe: int | None = None, size: int = 510
+    ) -> None:
+        self._mixer, self._layout = mixer, layout
+
+    def feed(self, datagram: bytes, sender: Address, now: float) -> bool:
+        """Take a datagram, or raise `Malformed` or `Ignored`. True if it asks for an `answer`."""
+        raise NotImplementedError
+
+    def answer(self, query: bytes, own: Address) -> list[bytes]:
+        return []
+
+    @property
+    def groups(self) -> list[str]:
+        """The multicast groups that it needs."""
+        return []
+
+    def _add(self, source: Source, part: Part, *, may_sync: bool = True) -> None:
+        try:
+            self._mixer.show(source, source.assembler.add(part, may_sync=may_sync), part.time)
+        except Late:
+            raise Ignored from None
+
+    def _check_port(self, source: Source, sender: Address, place: int | None, now: float) -> None:
+        if source.is_rival(sender[1], place, now):
+            self._mixer.tell_of_rivals(source.name, "a later program on that computer")
+            raise Ignored
+
+
+def to_levels(data: bytes, *, wide: bool = False) -> NDArray[np.uint16]:
+    if wide:
+        return np.frombuffer(data, ">u2").astype(np.uint16)
+    return np.frombuffer(data, np.uint8) * np.uint16(257)
+
+
+class UniverseReceiver(Receiver):
+    """Lays universes of `size` channels end to end, from the number `universe`."""
+
+    first_universe: ClassVar[int]
+
+    def __init__(
+        self, mixer: Mixer, layout: Layout, *, universe: int | None = None, size: int = 510
+    ) -> None:
+        super().__init__(mixer, layout)
+        first = self.first_universe if universe is None else universe
+        self._size = size
+        self._places = set(range(0, len(mixer.levels), size))
+        self._universes = range(first, first + len(self._places))
+        self._told_of_outside = False
+
+    def _place(self, universe: int) -> int:
+        first, last = self._universes[0], self._universes[-1]
+        if universe in self._universes:
+            return (universe - first) * self._size
+        # One line is enough, unless a later one is the likelier mistake.
+        if not self._told_of_outside or universe == first - 1:
+            self._told_of_outside = True
+            span = f"universe {first}" if first == last else f"universes {first} to {last}"
+            self._mixer.tell(
+                f"{self.name} universe {universe} is outside the strips, which take {span}. If "
+                f"they start at that one, give --universe {universe}."
+            )
+        raise Ignored
+
+    def _take(
+        self, source: Source, place: int, data: bytes, number: int, now: float, *, may_sync: bool
+    ) -> None:
+        room = len(self._mixer.levels) - place
+        if room > self._size and any(data[self._size :]):
+            self._mixer.tell(
+                f"{self.name} universes carry more than {self._size} channels, and the rest is "
+                f"lost. If colours are wrong further along, give --universe-size {len(data)}."
+            )
+        levels = to_levels(data[: min(self._size, room)])
+        self._add(source, Part(place, levels, number, now), may_sync=may_sync)
+        if source.frames == 2 and min(source.claims, default=0) == self._size:
+            second = self._universes[1]
+            self._mixer.tell(
+                f"{source.name} starts at universe {second}, and the strips at {second - 1}. If "
+                f"the first pixels stay dark, give --universe {second}."
+            )
