@@ -3,7 +3,13 @@
 from tmled.platforms.board import Board
 from tmled.platforms.builder import Build, build, top_level
 from tmled.platforms.catalogue import BOARDS, get_board
-from tmled.platforms.designs import CloneDesign, ControllerDesign, DemoDesign, TesterDesign
+from tmled.platforms.designs import (
+    CloneDesign,
+    ControllerDesign,
+    DemoDesign,
+    EthernetDesign,
+    TesterDesign,
+)
 from tmled.platforms.programmer import program
 from tmled.platforms.selfcheck import BuildFailure
 from tmled.platforms.verilog import to_verilog
@@ -16,6 +22,7 @@ __all__ = [
     "CloneDesign",
     "ControllerDesign",
     "DemoDesign",
+    "EthernetDesign",
     "TesterDesign",
     "build",
     "get_board",

@@ -41,6 +41,17 @@ class Location:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Phy:
+    """The platform's `eth_rgmii` resources, with the delays that are known to work. In seconds."""
+
+    count: int
+    rx_delay: float
+    tx_delay: float
+    reset_time: float = 0.0
+    """How long its reset is held after power-up. With 0, that pin is left alone."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Board:
     """An Amaranth platform, with the choices that a build makes on it.
 
@@ -68,6 +79,7 @@ class Board:
     """The arguments that tell openFPGALoader of the board."""
     other_programmer: str | None = None
     """Those for another revision, which are tried if the first find no board."""
+    phy: Phy | None = None
     pulled_up: tuple[str, ...] = ()
     """Pins of the package that must not be left pulled down, as unused ones are."""
     note: str = ""

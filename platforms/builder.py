@@ -14,14 +14,16 @@ from pathlib import Path
 from typing import Any
 
 from amaranth.back import rtlil  # pyright: ignore[reportAttributeAccessIssue]
-from amaranth.hdl import Elaboratable
+from amaranth.build import ResourceError
+from amaranth.hdl import Elaboratable, Module
 
 from tmled.errors import TmledError
 from tmled.files import StrPath, replacing
+from tmled.gateware.ethernet.card import PHY_CLOCK
 from tmled.platforms.board import Board
 from tmled.platforms.catalogue import AnyBoard, get_board
 from tmled.platforms.clocks import ClockSource, InternalOscillator, choose_clock
-from tmled.platforms.designs import Design
+from tmled.platforms.designs import Design, EthernetDesign
 from tmled.platforms.pins import Pin, TooFewPins, assign_pins, pin_table
 from tmled.platforms.selfcheck import BuildFailure
 from tmled.platforms.toolchain import Fit, read_fit, shortage_in
@@ -30,7 +32,7 @@ from tmled.progress import progress
 from tmled.units import format_quantity
 from tmled.yowasp import TOOLS, ToolError, run_tool
 
-SEEDS = range(1, 5)
+SEEDS = range(1, 7)
 """Placement is random, so a design that misses timing is placed anew with the next of these."""
 
 # What a build leaves in its folder, besides the pin table; the first is the bitstream.
@@ -88,6 +90,8 @@ class Build:
     device_cells: int
     block_rams: int
     seed: int
+    phy_fmax: float | None = None
+    """Of the logic on an Ethernet PHY's clock."""
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -97,6 +101,7 @@ class Build:
             "block_rams": self.block_rams,
             "clock_mhz": self.clock / 1e6,
             "fmax_mhz": round(self.fmax / 1e6, 2),
+            **({"phy_fmax_mhz": round(self.phy_fmax / 1e6, 2)} if self.phy_fmax else {}),
             "seed": self.seed,
             "pins": {pin.port.name: pin.location and pin.location.pin for pin in self.pins},
         }
@@ -165,7 +170,11 @@ def _checked_top(layout: Layout) -> Top:
         with progress("Checking the core in simulation"):
             layout.design.check(core, layout.clock)
         _checked.add(digest)
-    return Top(core, layout.board, layout.pins, layout.source)
+
+    def attach(m: Module, platform: Any) -> None:
+        layout.design.attach(m, platform, core, layout.board, layout.clock)
+
+    return Top(core, layout.board, layout.pins, layout.source, attach)
 
 
 def build(
@@ -210,6 +219,9 @@ def build(
         device_cells=fit.device_cells,
         block_rams=fit.block_rams,
         seed=seed,
+        phy_fmax=fit.clocks[min(fit.clocks, key=lambda each: abs(each - PHY_CLOCK))]
+        if isinstance(design, EthernetDesign)
+        else None,
     )
 
 
@@ -244,7 +256,10 @@ def _publish(scratch: Path, names: tuple[str, ...], folder: Path) -> None:
 def _run_tools(layout: Layout, top: Top, scratch: Path) -> tuple[Fit, int]:
     """Carry out the platform's own plan, with our tools in place of those on PATH."""
     platform: Any = layout.board.platform()
-    plan = platform.prepare(top, "top", emit_src=False)
+    try:
+        plan = platform.prepare(top, "top", emit_src=False)
+    except ResourceError as error:
+        raise TmledError(f"{error}; choose another pin") from None
     for name, content in plan.files.items():
         (scratch / name).parent.mkdir(parents=True, exist_ok=True)
         (scratch / name).write_bytes(content.encode() if isinstance(content, str) else content)
@@ -258,17 +273,18 @@ def _run_tools(layout: Layout, top: Top, scratch: Path) -> tuple[Fit, int]:
     for seed in SEEDS:
         with progress("Placing and routing" + (f", try {seed}" if fits else "")):
             fits.append(_place(layout, placing, seed, scratch))
-        if fits[-1].fmax >= layout.fastest_clock:
+        if fits[-1].fmax >= layout.fastest_clock and fits[-1].margin >= 1:
             for tool, *arguments in packing:
                 run_tool(tool, arguments, cwd=scratch)
             return fits[-1], seed
-        if fits[-1].fmax < 0.8 * layout.fastest_clock:
+        if fits[-1].margin < 0.8:
             break  # Luck does not make up that much.
-    best = max(fits, key=lambda fit: fit.fmax)
+    best = max(fits, key=lambda fit: fit.margin)
+    needed, reached = best.tightest
     raise BuildFailure(
         f"timing is missed, so no bitstream was written: the {layout.design.title} reaches "
-        f"{best.fmax / 1e6:.1f} MHz on {layout.board.name}, and needs "
-        f"{layout.fastest_clock / 1e6:g}; choose a slower clock, a smaller design or a faster "
+        f"{reached / 1e6:.1f} MHz on {layout.board.name}, and needs "
+        f"{needed / 1e6:.4g}; choose a slower clock, a smaller design or a faster "
         f"board. The slowest path:\n{best.critical_path}"
     )
 

@@ -17,7 +17,7 @@ from amaranth_boards.tinyfpga_bx import TinyFPGABXPlatform
 from amaranth_boards.upduino_v3 import UpduinoV3Platform
 
 from tmled.errors import TmledError, unknown
-from tmled.platforms.board import Board, name_of
+from tmled.platforms.board import Board, Phy, name_of
 from tmled.platforms.colorlight import CARDS
 
 AnyBoard = Board | type[Platform] | str
@@ -52,6 +52,7 @@ def _ecpix5(size: str, platform: Callable[[], Platform]) -> Board:
         frequency=60e6,  # A multiple of the top baud rate, as 50 MHz is not.
         max_baud=_FT2232H_BAUD,
         ftdi=True,
+        phy=Phy(count=1, rx_delay=0, tx_delay=2e-9, reset_time=20e-3),
         programmer="--board ecpix5",
         other_programmer="--board ecpix5_r03",
     )

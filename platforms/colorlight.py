@@ -11,7 +11,7 @@ from amaranth.vendor import LatticeECP5Platform
 from amaranth_boards.colorlight_5a75b_r7_0 import Colorlight_5A75B_R70Platform
 from amaranth_boards.resources import LEDResources, UARTResource
 
-from tmled.platforms.board import Board
+from tmled.platforms.board import Board, Phy
 
 _IO = Attrs(IO_TYPE="LVCMOS33")
 
@@ -147,6 +147,7 @@ def _card(name: str, revision: str, platform: Callable[[], Platform]) -> Board:
         revision=revision,
         header=" ".join(own_pins),
         outputs_only=True,
+        phy=Phy(count=2, rx_delay=2e-9, tx_delay=0),
         programmer="--board colorlight --cable ft232",
         note="Check the version that is printed on the card: on another one, these pins can fight "
         f"its Ethernet chips. J1 to J{connectors} are 5 V outputs, so they need no level shifter. "

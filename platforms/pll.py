@@ -108,7 +108,7 @@ class Ecp5Pll:
 
     @classmethod
     @functools.cache
-    def closest(cls, reference: float, frequency: float) -> Self:
+    def closest(cls, reference: float, frequency: float) -> "Ecp5Pll":
         """The setting that comes nearest to `frequency`, from either side."""
         settings = (
             cls(reference, divide, multiply, clkop_div, max(1, round(vco / frequency)))

@@ -10,11 +10,13 @@ import numpy as np
 from tmled.errors import TmledError
 from tmled.gateware.clone.chain import CloneChain, Drive
 from tmled.gateware.demo import Demo
+from tmled.gateware.ethernet.card import PHY_CLOCK, Card
 from tmled.protocol import link
 from tmled.protocol.chip import Chip
 from tmled.protocol.frames import current_frame, level_frame, to_bits, to_waveform
 from tmled.protocol.waveform import Waveform
 from tmled.sim.bench import run_bench
+from tmled.sim.rgmii import seal, to_symbols
 
 _LONGEST_REPLY = 100
 
@@ -126,3 +128,28 @@ def check_link(core: Any, clock: float, baud: int, design: link.Design) -> None:
         kind == link.IDENTIFY | link.REPLY and payload.startswith(link.identity(design)),
         f"it does not answer as a {design.name.lower()}",
     )
+
+
+def check_card(core: Card, clock: float) -> None:
+    """The card answers an ARP request for its address."""
+    mac, address = core.identity.mac, core.identity.address.packed
+    asker = bytes(range(2, 12))  # Its MAC address and its IP address.
+    arp = bytes.fromhex("0806 0001 0800 06 04 00")
+    request = seal(b"\xff" * 6 + asker[:6] + arp + b"\x01" + asker + bytes(6) + address)
+    wanted = to_symbols(seal(asker[:6] + mac + arp + b"\x02" + mac + address + asker), gigabit=True)
+    sent = []
+
+    async def phy(ctx: Any) -> None:
+        for symbol in [0] * 16 + to_symbols(request, gigabit=True).tolist() + [0] * 900:
+            ctx.set(core.rx.data, symbol & 0xFF)
+            ctx.set(core.rx.ctl, symbol >> 8)
+            for level in (1, 0):
+                await ctx.delay(0.5 / PHY_CLOCK)
+                ctx.set(core.phy_clock, level)
+            if ctl := ctx.get(core.tx.ctl):
+                sent.append(ctl << 8 | ctx.get(core.tx.data))
+            elif sent:
+                return
+
+    run_bench(core, clock=clock, watch={}, benches=[phy])
+    _expect(sent == wanted.tolist(), "it does not answer ARP")

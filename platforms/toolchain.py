@@ -34,16 +34,31 @@ class Fit:
     fmax: float
     critical_path: str
     """The slowest path between registers, with the time at which it passes each signal."""
+    clocks: dict[float, float]
+    """Fmax by the frequency that each clock must reach."""
+
+    @property
+    def tightest(self) -> tuple[float, float]:
+        """The frequency and Fmax of the clock with the least to spare."""
+        return min(self.clocks.items(), key=lambda clock: clock[1] / clock[0])
+
+    @property
+    def margin(self) -> float:
+        return self.tightest[1] / self.tightest[0]
 
 
 def read_fit(report: Path) -> Fit:
-    """Read what nextpnr wrote for `--report`. With several clocks, the slowest counts."""
+    """Read what nextpnr wrote for `--report`. With several clocks, `fmax` is the slowest's."""
     content = json.loads(report.read_text(encoding="utf-8"))
     usage = content["utilization"]
     cells = next(usage[kind] for kind in _LOGIC_CELLS if kind in usage)
     if not content["fmax"]:
         raise TmledError("nothing clocked is left after synthesis; connect the design's outputs")
-    clock, timing = min(content["fmax"].items(), key=lambda item: item[1]["achieved"])
+    timings = sorted(
+        content["fmax"].items(), key=lambda item: item[1]["achieved"] / item[1]["constraint"]
+    )
+    clock = timings[0][0]
+    clocks = {each["constraint"] * 1e6: each["achieved"] * 1e6 for _, each in reversed(timings)}
     paths = [
         path["path"]
         for path in content["critical_paths"]
@@ -53,7 +68,8 @@ def read_fit(report: Path) -> Fit:
         logic_cells=cells["used"],
         device_cells=cells["available"],
         block_rams=sum(usage[kind]["used"] for kind in _BLOCK_RAMS if kind in usage),
-        fmax=timing["achieved"] * 1e6,
+        fmax=min(clocks.values()),
+        clocks=clocks,
         critical_path=_describe_path(paths[0] if paths else []),
     )
 

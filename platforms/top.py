@@ -1,6 +1,6 @@
 """The top level: a core behind its pins, on its clock."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from amaranth.build import Attrs, Pins, Resource
@@ -17,8 +17,14 @@ class Top(Elaboratable):
     """`core` on `board`. Its pins are plain buffers: a register would add to DO's delay."""
 
     def __init__(
-        self, core: Any, board: Board, pins: Sequence[Pin], source: ClockSource | None
+        self,
+        core: Any,
+        board: Board,
+        pins: Sequence[Pin],
+        source: ClockSource | None,
+        attach: Callable[[Module, Any], None] | None = None,
     ) -> None:
+        self._attach = attach
         self._core = core
         self._board = board
         self._pins = pins
@@ -31,6 +37,8 @@ class Top(Elaboratable):
         if self._source is not None:
             wait = sinks.WAKE_TIME if sink_pins else 0
             add_clock(m, platform, self._board, self._source, wait=wait)
+        if self._attach:
+            self._attach(m, platform)
         for number, pin in enumerate(self._board.pulled_up):
             pad = Pins(pin, dir="i"), Attrs(IO_TYPE="LVCMOS33", PULLMODE="UP")
             platform.add_resources([Resource("tmled_pull_up", number, *pad)])

@@ -31,9 +31,10 @@ def table_lines(run: Run, faulty: Collection[int], *, everything: bool) -> Itera
         shown = [min(255, level + sum(colors[pixel][3:])) for level in colors[pixel][:3]]
         # Faults are given by chip, whose number is not that of its pixels if it has several.
         named = states[index] and chip.groups > 1 and index * chip.groups in firsts
+        swatch = click.style("  ", bg=(shown[0], shown[1], shown[2]))
         return "  ".join(
             [
-                f"{click.style('  ', bg=(*shown,))} {bytes(colors[pixel]).hex()}",
+                f"{swatch} {bytes(colors[pixel]).hex()}",
                 " ".join(f"{value:.5f}" for value in duty[pixel]),
                 " ".join(f"{value * 1e3:4.1f}" for value in current[pixel]),
                 f"{states[index]} (chip {index + 1})" if named else states[index],

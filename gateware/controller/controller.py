@@ -1,5 +1,7 @@
 """A controller: frames in over a serial link, and out on many lanes at once."""
 
+from typing import Any
+
 from amaranth.hdl import Array, Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
@@ -114,7 +116,8 @@ class Controller(Part):
     def _merge_frames(self, m: Module, parser: LightingParser) -> None:
         """From the bytes of either protocol to the buffer's levels."""
         commands, bits = self._commands, self._installation.level_bits
-        ours, theirs, merged = commands.frame, parser.frame, frame_signature(bits).create()
+        ours, theirs = commands.frame, parser.frame
+        merged: Any = frame_signature(bits).create()
         for strobe in ("start", "valid", "commit", "trim"):
             m.d.sync += getattr(merged, strobe).eq(getattr(ours, strobe) | getattr(theirs, strobe))
         byte = Mux(commands.active, ours.data, theirs.data)

@@ -9,11 +9,13 @@ from tmled.platforms.designs.clone import CloneDesign
 from tmled.platforms.designs.controller import ControllerDesign
 from tmled.platforms.designs.demo import DemoDesign
 from tmled.platforms.designs.design import Design
+from tmled.platforms.designs.ethernet import EthernetDesign
 from tmled.platforms.designs.tester import TesterDesign
 from tmled.protocol.chip import Chip
 
 DESIGNS: dict[str, type[Design]] = {
-    design.name: design for design in (CloneDesign, DemoDesign, ControllerDesign, TesterDesign)
+    design.name: design
+    for design in (CloneDesign, DemoDesign, ControllerDesign, TesterDesign, EthernetDesign)
 }
 
 

@@ -4,6 +4,7 @@ import abc
 import dataclasses
 from typing import Any, ClassVar, Self
 
+from amaranth.hdl import Module
 from amaranth.lib import wiring
 
 from tmled.errors import TmledError
@@ -65,6 +66,9 @@ class Design(abc.ABC):
     @abc.abstractmethod
     def core(self, board: Board, clock: float) -> wiring.Component:
         """The gateware, with a signal for each of the ports."""
+
+    def attach(self, m: Module, platform: Any, core: Any, board: Board, clock: float) -> None:  # noqa: B027
+        """Connect what the pin table does not."""
 
     @abc.abstractmethod
     def check(self, core: Any, clock: float) -> None:

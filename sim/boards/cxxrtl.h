@@ -49,11 +49,11 @@ template <class Top> struct Clocked : Top {
     }
 
     // One clock edge, about twice as fast. Outputs are valid only inside `sample`, which sees
-    // them as a flip-flop would: just before the edge.
-    template <class Sample> CXXRTL_ALWAYS_INLINE void cycle(Sample sample) {
+    // them as a flip-flop would: just before the edge. Without `rises`, only another clock does.
+    template <class Sample> CXXRTL_ALWAYS_INLINE void cycle(Sample sample, bool rises = true) {
         if (!one_pass) settle();
         this->prev_p_clk.template set<bool>(false);
-        this->p_clk.template set<bool>(true);
+        this->p_clk.template set<bool>(rises);
         Top::eval();
         sample();
         latch();

@@ -39,6 +39,7 @@ class LaneWatcher:
         lanes = installation.lanes
         shape = (len(lanes), max(lane.pixels for lane in lanes), installation.channels)
         self.picture = np.zeros(shape, np.uint16)
+        self.followed_until = 0.0
         self.listeners: list[Callable[[LaneFrame], None]] = []
         self._levels = np.array([lane.chip.idle_level for lane in lanes], np.uint8)
         self._open: dict[Chip, list[tuple[Times, Bits]]] = {chip: [] for chip in installation.chips}
@@ -75,11 +76,11 @@ class LaneWatcher:
         count = len(self._levels)
         octets = words.astype("<u4").view(np.uint8).reshape(len(times), 4 * -(-count // 32))
         levels = np.vstack([self._levels, np.unpackbits(octets, 1, count, bitorder="little")])
-        self._levels = levels[-1]
+        self._levels, self.followed_until = levels[-1], until
         for record in self._recorders:
             record(times, levels, until)
         for chip, numbers in self.installation.chips.items():
-            active = levels[:, numbers] ^ chip.idle_level
+            active = (levels[:, numbers] ^ chip.idle_level).astype(np.uint8)
             changed = (active[1:] != active[:-1]).any(axis=1)
             self._cut(chip, times[changed], active[1:][changed], until)
 

@@ -31,7 +31,14 @@ class AmaranthEngine(ClockedEngine[Waveform]):
         ports = {"dout": harness.dout, "out": harness.out, "status": harness.status}
         duration = (stop + 0.25) * _PERIOD
         drive = [
-            (pin, Waveform(wire.initial, oscillator.edges_until(wire.edges) * _PERIOD, duration))
+            (
+                pin,
+                Waveform(
+                    wire.initial,
+                    np.asarray(oscillator.edges_until(wire.edges) * _PERIOD, float),
+                    duration,
+                ),
+            )
             for pin, wire in ((harness.din, din), (harness.fdin, fdin))
         ]
         traces = run_bench(harness, clock=1 / _PERIOD, duration=duration, drive=drive, watch=ports)

@@ -88,7 +88,7 @@ def test_send_finds_a_strip(served):
         ("send --port absent --brightness 50", "50%?"),
         ("send --port absent --brightness nan", "0 to 1"),
         ("send --port absent --gamma 0", "0.1 to 10"),
-        ("send --port absent --order RGBW", "colour order"),
+        ("send --port absent --order RGBX", "colour order"),
         ("send --port absent --baud 0", "no baud rate"),
         ("send --port absent --baud 12M", "cannot open absent"),
         ("send --port absent --baud fast", "115200 or 12M"),

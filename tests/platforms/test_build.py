@@ -114,7 +114,7 @@ def test_a_broken_core_is_not_synthesised(inverted, complaint, used_folder, monk
 def test_the_check_notices_a_wrong_duty(monkeypatch):
     clone = drive.Clone
     monkeypatch.setattr(
-        drive, "Clone", lambda chip, clock: clone(chip.configure(gamma=2), clock=clock)
+        drive, "Clone", lambda chip, **options: clone(chip.configure(gamma=2), **options)
     )
     with pytest.raises(BuildFailure, match="output 0 has duty"):
         top_level(CloneDesign(), "icebreaker")

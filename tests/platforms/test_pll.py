@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from tmled import TmledError
 from tmled.platforms import BOARDS
+from tmled.platforms.clocks import choose_pll
 from tmled.platforms.pll import Ecp5Pll, Ice40Pll
-from tmled.platforms.top import choose_pll
 from tmled.yowasp import run_tool
 
 MHZ = 1e6

@@ -8,13 +8,16 @@ import click
 
 from tmled.cli.options import (
     BAUD_RATE,
+    DELAY,
     FILE,
     FREQUENCY,
     TIME,
+    address_option,
     chip_options,
     current_option,
     json_option,
     layout_option,
+    mac_option,
     print_json,
     refuse_beside_layout,
     was_given,
@@ -36,7 +39,10 @@ _FIGURES = "{logic_cells:5} cells  Fmax {fmax_mhz:5.1f} MHz, for {clock_mhz:g}"
     help="One that `tmled boards` lists, or your own as FILE.py:NAME.",
 )
 @click.option(
-    "--design", default="clone", show_default=True, help="clone, demo, controller or tester."
+    "--design",
+    default="clone",
+    show_default=True,
+    help="clone, demo, controller, ethernet, tester, or your own as FILE.py:NAME.",
 )
 @chip_options(default="tm3906b", clone=True)
 @click.option("-o", "--output", type=FILE, default="out", show_default=True, help="The folder.")
@@ -68,7 +74,9 @@ _FIGURES = "{logic_cells:5} cells  Fmax {fmax_mhz:5.1f} MHz, for {clock_mhz:g}"
     "ECP5.",
 )
 @layout_option
-@click.option("--lanes", type=int, help="controller: strips, 1 to 32.  [default: 1]")
+@click.option(
+    "--lanes", type=int, help="controller: strips, 1 to 32, or to 96 with ethernet.  [default: 1]"
+)
 @click.option("--pixels", type=int, help="In a strip.  [default: controller 256, demo 30]")
 @click.option(
     "--baud", type=BAUD_RATE, help=f"[default: controller {DEFAULT_BAUD}, tester {TESTER_BAUD}]"
@@ -79,6 +87,11 @@ _FIGURES = "{logic_cells:5} cells  Fmax {fmax_mhz:5.1f} MHz, for {clock_mhz:g}"
 )
 @current_option
 @click.option("--blank-after", type=TIME, help="controller: go dark after this long with no frame.")
+@address_option
+@mac_option
+@click.option("--phy", type=int, help="ethernet: which of the card's sockets.  [default: 0]")
+@click.option("--rx-delay", type=DELAY, help="ethernet: of received data.  [default: the board's]")
+@click.option("--tx-delay", type=DELAY, help="ethernet: of the sent clock.  [default: the board's]")
 @click.option("--program", is_flag=True, help="Load the bitstream with openFPGALoader.")
 @click.option("--flash", is_flag=True, help="Like --program, but an ECP5 keeps it when unpowered.")
 @click.option(
@@ -143,10 +156,11 @@ def command(
 
     if not as_json:
         memory = f", {built.block_rams} RAM blocks" if built.block_rams else ""
+        phy = f"; Ethernet 125 MHz, Fmax {built.phy_fmax / 1e6:.1f} MHz" if built.phy_fmax else ""
         click.echo(
             f"{built.description}\n\n"
             f"Cells      {built.logic_cells} of {built.device_cells}{memory}\n"
-            f"Clock      {built.clock / 1e6:g} MHz, Fmax {built.fmax / 1e6:.1f} MHz\n"
+            f"Clock      {built.clock / 1e6:g} MHz, Fmax {built.fmax / 1e6:.1f} MHz{phy}\n"
             f"Bitstream  {output / built.bitstream.name}"
         )
     if program or flash:

@@ -14,6 +14,7 @@ from tmled.errors import TmledError
 from tmled.protocol.catalogue import ALL_CHIPS, CHIPS
 from tmled.protocol.chip_file import load_chip
 from tmled.protocol.curves import load_curve
+from tmled.protocol.ethernet import DEFAULT_ADDRESS
 from tmled.units import Measure
 
 Command = Callable[..., Any]
@@ -56,6 +57,7 @@ SAMPLE_RATE = Quantity(
 FRAME_RATE = Quantity(Measure("frame rate", "Hz", 1e-3, 1e9, ("Hz",), example="30Hz"))
 TIME = Quantity(Measure("time", "s", 0, 1e9, ("ms", "s"), bare=(0, 7 * 86400)))
 SHORT_TIME = Quantity(Measure("time", "s", 0, 86400, ("ms", "s"), bare=(0, 60)))
+DELAY = Quantity(Measure("time", "s", 0, 1e-6, ("ns",), bare=(0, 1e-8)))
 VOLTAGE = Quantity(Measure("voltage", "V", 0.1, 100, ("mV", "V")))
 CURRENT = Quantity(Measure("current", "A", 1e-4, 2, ("mA",), bare=(0, 0.5)))
 CURRENTS = Currents(CURRENT.measure)
@@ -67,6 +69,10 @@ layout_option = click.option(
     type=FILE,
     help="A TOML file that describes each strip, in place of --chip and --lanes.",
 )
+address_option = click.option(
+    "--address", metavar="A.B.C.D", help=f"ethernet: its IP address.  [default: {DEFAULT_ADDRESS}]"
+)
+mac_option = click.option("--mac", help="ethernet: its MAC address.  [default: from the address]")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 order_option = click.option(
     "--order", help="Order of the colours on the wire, such as GRB.  [default: the chip's own]"

@@ -4,24 +4,39 @@ import contextlib
 import logging
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from tmled.cli.options import FILE, TIME, chip_options, current_option
+from tmled.cli.options import (
+    FILE,
+    TIME,
+    address_option,
+    chip_options,
+    current_option,
+    layout_option,
+    mac_option,
+    order_option,
+    refuse_beside_layout,
+)
 from tmled.cli.serial_options import on_interrupt
 from tmled.errors import TmledError
+from tmled.protocol.catalogue import ALL_CHIPS
 from tmled.protocol.chip import Chip
+from tmled.protocol.ethernet import DEFAULT_ADDRESS, Identity
+from tmled.protocol.installation import Installation
+from tmled.protocol.layout_file import load_layout
 
 if TYPE_CHECKING:
     from rich.text import Text
 
-    from tmled.sim.boards.controller import VirtualController
+    from tmled.sim.boards.lanes import LaneWatcher
 
+_EQUAL_LANES = ("lanes", "pixels", "backup", "order", "current", "blank_after")
 _OPTIONS = {
-    "controller": ("lanes", "pixels", "backup", "current", "blank_after", "vcd"),
-    "tester": ("chips", "capture", "channel"),
+    "controller": (*_EQUAL_LANES, "layout", "vcd", "listen"),
+    "ethernet": (*_EQUAL_LANES, "layout", "vcd", "address", "mac", "tap"),
+    "tester": ("chips", "capture", "channel", "listen"),
 }
 _LAST_STEPS = 40  # Enough for what a pseudo-terminal holds, even if the host goes on writing.
 
@@ -30,13 +45,20 @@ _LAST_STEPS = 40  # Enough for what a pseudo-terminal holds, even if the host go
 @click.option(
     "--design", type=click.Choice(list(_OPTIONS)), default="controller", show_default=True
 )
-@chip_options(clone=True)
-@click.option("--lanes", type=int, help="controller: strips, 1 to 32.  [default: 1]")
+@chip_options(clone=True, required=False)
+@layout_option
+@click.option(
+    "--lanes", type=int, help="controller: strips, 1 to 32, or to 96 with ethernet.  [default: 1]"
+)
 @click.option("--pixels", type=int, help="controller: pixels in a strip.  [default: 60]")
 @click.option("--backup", is_flag=True, default=None, help="controller: a backup line a lane.")
+@order_option
 @current_option
 @click.option("--blank-after", type=TIME, help="controller: go dark after this long with no frame.")
 @click.option("--vcd", type=FILE, help="controller: record the lanes.")
+@address_option
+@mac_option
+@click.option("--tap", metavar="NAME", help="ethernet: the TAP device that it is plugged into.")
 @click.option("--chips", type=int, help="tester: a strip of this many chips.  [default: 1]")
 @click.option(
     "--capture", type=FILE, help="tester: play this recording into it, in place of a chip."
@@ -48,41 +70,75 @@ _LAST_STEPS = 40  # Enough for what a pseudo-terminal holds, even if the host go
     metavar="PORT",
     help="Listen on this TCP port of 127.0.0.1, or with 0 on any free one.",
 )
-def command(design: str, chip: Chip, listen: int | None, **options: Any) -> None:
-    """Simulate a board behind a serial port, until Ctrl-C.
+def command(design: str, chip: Chip | None, **options: Any) -> None:
+    """Simulate a board, until Ctrl-C.
 
-    The first line of output is the port's name, which other commands take as --port. It is the
-    path of a pseudo-terminal, which takes any baud rate. With --listen, and on Windows, it is an
-    address such as socket://127.0.0.1:7000.
+    The first line of output is the name of its serial port, which other commands take as --port.
+    It is the path of a pseudo-terminal, which takes any baud rate. With --listen, and on Windows,
+    it is an address such as socket://127.0.0.1:7000. An Ethernet controller prints its address.
     """
     given = {name: value for name, value in options.items() if value is not None}
     for name in given.keys() - _OPTIONS[design]:
-        raise TmledError(f"a {design} has no --{name.replace('_', '-')} option; leave it out")
+        raise TmledError(
+            f"the {design} design has no --{name.replace('_', '-')} option; leave it out"
+        )
+    refuse_beside_layout("chip", "high_speed", "dummy_word", *_EQUAL_LANES)
+    if chip is None and "layout" not in given:
+        raise TmledError(f"name a chip with --chip; choose from: {', '.join(ALL_CHIPS)}")
 
-    from tmled.sim.boards.ports import open_port
+    from tmled.sim.boards.lanes import LaneWatcher
 
     stop: list[None] = []
     with contextlib.ExitStack() as stack:
         stack.enter_context(_telling_of_compiling())
-        controller = None
-        if design == "controller":
-            board = controller = _controller(stack, chip, **given)
-        else:
-            from tmled.sim.boards.tester import virtual_tester
-
-            board = virtual_tester(chip, source=given.pop("capture", None), **given)
-        port = stack.enter_context(open_port(board, listen))
+        board, port = _plug_in(design, chip, given)
+        stack.enter_context(port)
+        if "vcd" in given:
+            stack.enter_context(board.recording(given["vcd"]))
         stack.enter_context(on_interrupt(lambda: stop.append(None)))
         click.echo(port.path)
-        if controller and sys.stdout.isatty():
-            _watch(stack, controller)
+        if isinstance(board, LaneWatcher) and sys.stdout.isatty():
+            _watch(stack, board)
         while not stop:
             port.step()
-        if controller and "vcd" in given:
+        if "vcd" in given:
             for _ in range(_LAST_STEPS):
                 if not port.step():
                     break
-            controller.settle()
+            board.settle()
+
+
+def _plug_in(design: str, chip: Any, given: dict[str, Any]) -> tuple[Any, Any]:
+    """The virtual board, and what connects it to this computer."""
+    from tmled.sim.boards.ports import open_port
+
+    if design == "tester":
+        from tmled.sim.boards.tester import virtual_tester
+
+        options = {name: given[name] for name in ("chips", "channel") if name in given}
+        tester = virtual_tester(chip, source=given.get("capture"), **options)
+        return tester, open_port(tester, given.get("listen"))
+
+    if "layout" in given:
+        installation = load_layout(given["layout"])
+    else:
+        options = {name: given[name] for name in _EQUAL_LANES if name in given}
+        installation = Installation.of(chip, **{"pixels": 60} | options)
+    if design == "controller":
+        from tmled.sim.boards.controller import VirtualController
+
+        controller = VirtualController(installation)
+        return controller, open_port(controller, given.get("listen"))
+
+    from tmled.sim.boards.card import VirtualCard
+    from tmled.sim.boards.tap import Tap, check_tap
+
+    identity = Identity.parse(given.get("address", DEFAULT_ADDRESS), given.get("mac"))
+    if "tap" not in given:
+        raise TmledError("a virtual card needs a network; name a TAP device with --tap")
+    check_tap(given["tap"])
+    card = VirtualCard(installation, identity)
+    return card, Tap(card, given["tap"])
 
 
 @contextlib.contextmanager
@@ -98,22 +154,7 @@ def _telling_of_compiling() -> Iterator[None]:
         log.removeHandler(handler)
 
 
-def _controller(
-    stack: contextlib.ExitStack,
-    chip: Chip,
-    vcd: Path | None = None,
-    pixels: int = 60,
-    **others: Any,
-) -> "VirtualController":
-    from tmled.sim.boards.controller import VirtualController
-
-    board = VirtualController(chip, pixels=pixels, **others)
-    if vcd:
-        stack.enter_context(board.recording(vcd))
-    return board
-
-
-def _watch(stack: contextlib.ExitStack, board: "VirtualController") -> None:
+def _watch(stack: contextlib.ExitStack, board: "LaneWatcher") -> None:
     from rich.console import Console
     from rich.live import Live
 
@@ -125,25 +166,28 @@ def _watch(stack: contextlib.ExitStack, board: "VirtualController") -> None:
     stack.enter_context(Live(console=console, get_renderable=draw, refresh_per_second=5))
 
 
-def draw_strips(board: "VirtualController", width: int, height: int) -> "Text":
+def draw_strips(board: "LaneWatcher", width: int, height: int) -> "Text":
     """The strips, a character a pixel. Where they do not fit, each shows the brightest of a few."""
     import numpy as np
     from rich.color import Color
     from rich.style import Style
     from rich.text import Text
 
-    layout = board.layout
-    columns, rows = max(1, width - 8), max(1, (height - 1) // layout.lanes)
-    group = -(-layout.pixels // (columns * rows))
-    levels = np.maximum.reduceat(board.picture, range(0, layout.pixels, group), axis=1)
-    # Levels are linear in light, and a screen's values are not.
-    shades = np.rint(255 * (levels / layout.max_level) ** (1 / 2.2)).tolist()
-
+    lanes = board.installation.lanes
+    columns, rows = max(1, width - 8), max(1, (height - 1) // len(lanes))
+    group = -(-max(lane.pixels for lane in lanes) // (columns * rows))
     scale = f", {group} to a dot" if group > 1 else ""
-    text = Text(f"{layout}{scale}; {board.time:.2f} s simulated", no_wrap=True)
-    for lane, strip in enumerate(shades):
+    text = Text(
+        f"{board.installation}{scale}; {board.followed_until:.2f} s simulated", no_wrap=True
+    )
+    for number, (lane, wire) in enumerate(zip(lanes, board.picture, strict=True)):
+        levels = wire[: lane.pixels, [lane.order.index(color) for color in lane.chip.colors]]
+        levels = np.maximum.reduceat(levels, range(0, lane.pixels, group)) / lane.chip.max_level
+        light = np.minimum(1, levels[:, :3] + levels[:, 3:].sum(axis=1, keepdims=True))
+        # Levels are linear in light, and a screen's values are not.
+        strip = np.rint(255 * light ** (1 / 2.2)).tolist()
         for start in range(0, len(strip), columns):
-            text.append("\n" + (" " * 8 if start else f"lane {lane:<3}"))
+            text.append("\n" + (" " * 8 if start else f"lane {number:<3}"))
             for shade in strip[start : start + columns]:
                 if any(shade):
                     text.append("●", Style(color=Color.from_rgb(*shade)))

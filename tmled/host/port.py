@@ -41,7 +41,7 @@ class Port:
     def read(self, *, wait: bool) -> bytes:
         """What has come. With `wait`, this waits a little if nothing has."""
         with self._watching():
-            return self._serial.read(self._serial.in_waiting or wait)
+            return self._serial.read(self._serial.in_waiting or wait)  # pyright: ignore[reportAttributeAccessIssue]
 
     def write(self, data: bytes) -> None:
         """Send `data` with no gap in it, however busy this program's other threads are.

@@ -78,6 +78,10 @@ def _split(unit: str) -> tuple[int, str]:
     return (_PREFIXES[unit[0]], unit[1:]) if unit[:1] in "num" else (0, unit)
 
 
+def _is_enum(kind: Any) -> bool:
+    return isinstance(kind, enum.EnumMeta)
+
+
 def _label(member: enum.Enum) -> str:
     return member.label if isinstance(member, Mode) else member.value
 
@@ -148,7 +152,7 @@ def _decode(value: Any, kind: Any, unit: str, where: str) -> Any:
         if typing.get_origin(each) is tuple and isinstance(value, list):
             item = typing.get_args(each)[0]
             return tuple(_decode(v, item, unit, f"{where}[{at}]") for at, v in enumerate(value))
-        if isinstance(each, enum.EnumMeta) and isinstance(value, str):
+        if _is_enum(each) and isinstance(value, str):
             members = {_label(member).lower(): member for member in each}
             if value.lower() in members:
                 return members[value.lower()]
@@ -189,7 +193,7 @@ def _decode_fields(value: dict[str, Any], kind: Any, unit: str, where: str) -> A
 def _describe(kind: Any, unit: str) -> str:
     if dataclasses.is_dataclass(kind):
         return "an object with the keys " + ", ".join(f.name for f in dataclasses.fields(kind))
-    if isinstance(kind, enum.EnumMeta):
+    if _is_enum(kind):
         return " or ".join(json.dumps(_label(member)) for member in kind)
     if typing.get_origin(kind) is tuple:
         return "a list"

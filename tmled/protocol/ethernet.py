@@ -2,12 +2,15 @@
 
 import dataclasses
 import enum
+import ipaddress
 import itertools
 import json
+import re
 import struct
 from dataclasses import dataclass
 from typing import Any, Self
 
+from tmled.errors import TmledError
 from tmled.protocol.controller import Strip
 
 DDP_PORT = 4048
@@ -17,7 +20,44 @@ DDP_HEADER = struct.Struct(">BBBBIH")
 MAX_DATA = 1440
 """The bytes of pixels that senders put in a packet, so that it needs no IP fragments."""
 
+PIXEL_KINDS = {1: 3, 3: 4}
+"""The channels of a pixel, by bits 3 to 5 of a packet's type. Any other means the strips' own."""
+SIXTEEN_BITS = 4
+"""In the low three bits of a packet's type."""
+
 MAKER = "tmled"
+DEFAULT_ADDRESS = "192.168.1.50"
+
+
+@dataclass(frozen=True)
+class Identity:
+    """A card's addresses."""
+
+    address: ipaddress.IPv4Address
+    mac: bytes
+
+    @classmethod
+    def parse(cls, address: str, mac: str | None = None) -> Self:
+        """With no `mac`, it is a locally administered one that ends in the IP address."""
+        try:
+            ip = ipaddress.IPv4Address(str(address).strip())
+        except ValueError:
+            raise TmledError(
+                f"cannot read the address {address!r}; write it like {DEFAULT_ADDRESS}"
+            ) from None
+        if ip.packed[0] in (0, 127) or ip.packed[0] >= 224 or ip.packed[3] == 255:
+            raise TmledError(
+                f"{ip} cannot be one card's address; choose a free one on your network, like "
+                + DEFAULT_ADDRESS
+            )
+        if mac is None:
+            return cls(ip, b"\x02t" + ip.packed)
+        if not re.fullmatch("[0-9a-f][02468ace]([:-][0-9a-f]{2}){5}", mac, re.IGNORECASE):
+            raise TmledError(
+                f"cannot use the MAC address {mac!r}; write it like 02:74:00:00:00:01, with an "
+                "even first byte"
+            )
+        return cls(ip, bytes.fromhex(re.sub("[:-]", "", mac)))
 
 
 class Flag(enum.IntFlag):
@@ -121,7 +161,7 @@ class CardConfig:
 
 @dataclass(frozen=True, kw_only=True)
 class CardStatus:
-    """A card's link and its counters, which run from power-up, modulo 10**9."""
+    """A card's link and its counters, which run from power-up, modulo 2**32."""
 
     link: int = 0
     """In Mbit/s."""

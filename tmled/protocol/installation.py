@@ -158,7 +158,7 @@ class Installation:
     def __str__(self) -> str:
         lengths, chips = {lane.pixels for lane in self.lanes}, self.chips
         size = counted(self.total_pixels, "pixel") + " in all"
-        size = counted(*lengths, "pixel") if len(lengths) == 1 else size
+        size = counted(min(lengths), "pixel") if len(lengths) == 1 else size
         names = " and ".join(chip.title for chip in chips)
         return f"{counted(len(self.lanes), 'lane')} of {size} of {names}"
 

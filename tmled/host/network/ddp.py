@@ -6,13 +6,20 @@ from tmled.host.channels import pixel_offsets, to_channels
 from tmled.host.network.assembler import Part
 from tmled.host.network.mixer import Ignored, Source
 from tmled.host.network.receiver import Address, Malformed, Receiver, to_levels
-from tmled.protocol.ethernet import DDP_HEADER, DDP_PORT, MAKER, Flag, Target, reply, string_of
+from tmled.protocol.ethernet import (
+    DDP_HEADER,
+    DDP_PORT,
+    MAKER,
+    PIXEL_KINDS,
+    SIXTEEN_BITS,
+    Flag,
+    Target,
+    reply,
+    string_of,
+)
 
 _TIMEOUT = 2.5
 _CONTROL = 246
-_CHANNELS = {1: 3, 3: 4}
-"""Of a pixel, by the kind in a packet's type: RGB and RGBW. Any other means the strips' own."""
-_16_BITS = 4
 _HAS_ZERO = -1
 
 
@@ -34,7 +41,7 @@ class DdpReceiver(Receiver):
                 return True
             raise Ignored
         data = datagram[DDP_HEADER.size + (4 if flags & Flag.TIMECODE else 0) :][:length]
-        wide = kind & 7 == _16_BITS
+        wide = kind & 7 == SIXTEEN_BITS
         if len(data) < length or (wide and length and (offset | length) & 1):
             raise Malformed
 
@@ -67,7 +74,7 @@ class DdpReceiver(Receiver):
         self, kind: int, offset: int, data: bytes, wide: bool, number: int, now: float
     ) -> Part:
         layout, levels, size = self._layout, to_levels(data, wide=wide), len(self._mixer.levels)
-        channels = _CHANNELS.get(kind >> 3 & 7)
+        channels = PIXEL_KINDS.get(kind >> 3 & 7)
         if channels and channels * layout.total_pixels != size:
             first, skipped = -(-offset // channels), -offset % channels
             levels = levels[skipped : len(levels) - (len(levels) - skipped) % channels]
