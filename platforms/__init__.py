@@ -12,6 +12,7 @@ from tmled.platforms.designs import (
 )
 from tmled.platforms.programmer import program
 from tmled.platforms.selfcheck import BuildFailure
+from tmled.platforms.toolchain import use_packaged_tools
 from tmled.platforms.verilog import to_verilog
 
 __all__ = [
@@ -29,4 +30,5 @@ __all__ = [
     "program",
     "to_verilog",
     "top_level",
+    "use_packaged_tools",
 ]

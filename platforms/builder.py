@@ -24,6 +24,7 @@ from tmled.platforms.board import Board
 from tmled.platforms.catalogue import AnyBoard, get_board
 from tmled.platforms.clocks import ClockSource, InternalOscillator, choose_clock
 from tmled.platforms.designs import Design, EthernetDesign
+from tmled.platforms.designs.own import Factory, OwnDesign
 from tmled.platforms.pins import Pin, TooFewPins, assign_pins, pin_table
 from tmled.platforms.selfcheck import BuildFailure
 from tmled.platforms.toolchain import Fit, read_fit, shortage_in
@@ -108,7 +109,7 @@ class Build:
 
 
 def lay_out(
-    design: Design,
+    design: Design | Factory,
     board: AnyBoard,
     *,
     clock: float | None = None,
@@ -117,6 +118,7 @@ def lay_out(
 ) -> Layout:
     """Choose the clock and the pins, or say at once why the board cannot take the design."""
     board = get_board(board)
+    design = design if isinstance(design, Design) else OwnDesign(design)
     source = choose_clock(board, oscillator, least=clock, exact=design.exact_clock)
     layout = Layout(design, board, source, [])
     if isinstance(source, InternalOscillator | None) and clock not in (None, layout.clock):
@@ -150,7 +152,7 @@ def _what_fits(layout: Layout, pins: Mapping[str, str]) -> str:
 
 
 def top_level(
-    design: Design,
+    design: Design | Factory,
     board: AnyBoard,
     *,
     clock: float | None = None,
@@ -161,15 +163,20 @@ def top_level(
     return _checked_top(lay_out(design, board, clock=clock, pins=pins, oscillator=oscillator))
 
 
-def _checked_top(layout: Layout) -> Top:
-    core = layout.design.core(layout.board, layout.clock)
-    # Many boards take the same core, which one process need not simulate twice.
+def _check(layout: Layout, core: Any) -> None:
+    """Many boards take the same core, which one process need not simulate twice."""
     content = repr((layout.design, layout.clock)) + rtlil.convert(core, emit_src=False)
     digest = hashlib.sha256(content.encode()).digest()
     if digest not in _checked:
         with progress("Checking the core in simulation"):
             layout.design.check(core, layout.clock)
         _checked.add(digest)
+
+
+def _checked_top(layout: Layout) -> Top:
+    core = layout.design.core(layout.board, layout.clock)
+    if not isinstance(layout.design, OwnDesign):
+        _check(layout, core)
 
     def attach(m: Module, platform: Any) -> None:
         layout.design.attach(m, platform, core, layout.board, layout.clock)
@@ -178,7 +185,7 @@ def _checked_top(layout: Layout) -> Top:
 
 
 def build(
-    design: Design,
+    design: Design | Factory,
     board: AnyBoard = "icebreaker",
     *,
     output: StrPath = "out",
@@ -187,6 +194,8 @@ def build(
     oscillator: str = "crystal",
 ) -> Build:
     """Check `design` in simulation, build it, and leave the bitstream and pins.txt in `output`.
+
+    Your own design is a class or a function that takes `clock=` and gives a `wiring.Component`.
 
     `clock` is the least frequency to run at. `pins` maps signals of the pin table to pins, like
     `{"din": "pmod_1:3", "fdin": "none"}`. `oscillator` is `crystal` or `internal`. Raises
@@ -219,9 +228,7 @@ def build(
         device_cells=fit.device_cells,
         block_rams=fit.block_rams,
         seed=seed,
-        phy_fmax=fit.clocks[min(fit.clocks, key=lambda each: abs(each - PHY_CLOCK))]
-        if isinstance(design, EthernetDesign)
-        else None,
+        phy_fmax=fit.clocks[PHY_CLOCK] if isinstance(design, EthernetDesign) else None,
     )
 
 
@@ -257,7 +264,8 @@ def _run_tools(layout: Layout, top: Top, scratch: Path) -> tuple[Fit, int]:
     """Carry out the platform's own plan, with our tools in place of those on PATH."""
     platform: Any = layout.board.platform()
     try:
-        plan = platform.prepare(top, "top", emit_src=False)
+        with layout.design.running():
+            plan = platform.prepare(top, "top", emit_src=False)
     except ResourceError as error:
         raise TmledError(f"{error}; choose another pin") from None
     for name, content in plan.files.items():
@@ -270,23 +278,36 @@ def _run_tools(layout: Layout, top: Top, scratch: Path) -> tuple[Fit, int]:
     with progress("Synthesising"):
         _synthesise(synthesis, scratch)
     fits = []
+
+    def margin(fit: Fit) -> float:
+        needed, reached = _tightest(layout, fit)
+        return reached / needed
+
     for seed in SEEDS:
         with progress("Placing and routing" + (f", try {seed}" if fits else "")):
             fits.append(_place(layout, placing, seed, scratch))
-        if fits[-1].fmax >= layout.fastest_clock and fits[-1].margin >= 1:
+        if margin(fits[-1]) >= 1:
             for tool, *arguments in packing:
                 run_tool(tool, arguments, cwd=scratch)
             return fits[-1], seed
-        if fits[-1].margin < 0.8:
+        if margin(fits[-1]) < 0.8:
             break  # Luck does not make up that much.
-    best = max(fits, key=lambda fit: fit.margin)
-    needed, reached = best.tightest
+    best = max(fits, key=margin)
+    needed, reached = _tightest(layout, best)
     raise BuildFailure(
         f"timing is missed, so no bitstream was written: the {layout.design.title} reaches "
         f"{reached / 1e6:.1f} MHz on {layout.board.name}, and needs "
         f"{needed / 1e6:.4g}; choose a slower clock, a smaller design or a faster "
         f"board. The slowest path:\n{best.critical_path}"
     )
+
+
+def _tightest(layout: Layout, fit: Fit) -> tuple[float, float]:
+    """The frequency and Fmax of the clock with the least to spare."""
+    if isinstance(layout.design, EthernetDesign) and PHY_CLOCK not in fit.clocks:
+        raise BuildFailure("nextpnr did not time the PHY's clock; please report this")
+    clocks = [(layout.fastest_clock, fit.fmax), *fit.clocks.items()]
+    return min(clocks, key=lambda clock: clock[1] / clock[0])
 
 
 def _synthesise(command: list[str], scratch: Path) -> None:

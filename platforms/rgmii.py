@@ -20,7 +20,8 @@ def attach_phy(m: Module, platform: Any, card: Card, phy: Phy, number: int, cloc
     )
     m.submodules.phy_clock = buffer = io.Buffer(io.Direction.Input, pads.rx_clk)
     m.d.comb += card.phy_clock.eq(buffer.i)
-    platform.add_clock_constraint(buffer.i, PHY_CLOCK)
+    # On the pad, since nextpnr ignores a constraint on a net that synthesis has renamed.
+    platform.add_clock_constraint(pads.rx_clk.io, PHY_CLOCK)
     shared = {"i_SCLK": card.phy_clock, "i_RST": Const(0)}
 
     def delay(source: Value, target: Value, seconds: float) -> None:

@@ -1,8 +1,12 @@
-"""Synthesis of bare cores, and what nextpnr reports of a design."""
+"""The packaged tools: synthesis of bare cores, and what nextpnr reports of a design."""
 
+import contextlib
 import itertools
 import json
+import os
 import re
+import shutil
+import sysconfig
 import tempfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -10,7 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from tmled.errors import TmledError, unknown
-from tmled.yowasp import run_tool
+from tmled.platforms.programmer import find_programmer
+from tmled.yowasp import TOOLS, run_tool
 
 # The devices on which a bare core is measured: those of the iCEBreaker and the ULX3S-12F.
 _REFERENCE_DEVICES = {
@@ -37,14 +42,18 @@ class Fit:
     clocks: dict[float, float]
     """Fmax by the frequency that each clock must reach."""
 
-    @property
-    def tightest(self) -> tuple[float, float]:
-        """The frequency and Fmax of the clock with the least to spare."""
-        return min(self.clocks.items(), key=lambda clock: clock[1] / clock[0])
 
-    @property
-    def margin(self) -> float:
-        return self.tightest[1] / self.tightest[0]
+def use_packaged_tools() -> None:
+    """Make Amaranth's own `platform.build` find the tools that came with tmled.
+
+    It sets environment variables such as YOSYS, and leaves alone those that are set.
+    """
+    folders = [sysconfig.get_path("scripts"), os.environ.get("PATH", "")]
+    for tool in TOOLS:
+        if path := shutil.which(f"yowasp-{tool}", path=os.pathsep.join(folders)):
+            os.environ.setdefault(tool.upper().replace("-", "_"), path)
+    with contextlib.suppress(TmledError):
+        os.environ.setdefault("OPENFPGALOADER", find_programmer())
 
 
 def read_fit(report: Path) -> Fit:
@@ -58,7 +67,9 @@ def read_fit(report: Path) -> Fit:
         content["fmax"].items(), key=lambda item: item[1]["achieved"] / item[1]["constraint"]
     )
     clock = timings[0][0]
-    clocks = {each["constraint"] * 1e6: each["achieved"] * 1e6 for _, each in reversed(timings)}
+    clocks = {
+        round(each["constraint"], 3) * 1e6: each["achieved"] * 1e6 for _, each in reversed(timings)
+    }
     paths = [
         path["path"]
         for path in content["critical_paths"]

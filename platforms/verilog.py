@@ -9,14 +9,18 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import Flow
 
 from tmled.errors import TmledError, unknown
-from tmled.gateware import Clone, Transmitter
+from tmled.gateware import Clone, Transmitter, WishboneTransmitter
 from tmled.platforms.verilog_writer import SCRIPT, write_module
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
 from tmled.sim.netlist import flatten
 from tmled.units import format_quantity
 
-CORES = ("clone", "transmitter")
+CORES = ("clone", "transmitter", "wishbone")
+
+
+def module_name(chip: Chip, core: str) -> str:
+    return chip.identifier + ("" if core == "clone" else f"_{core}")
 
 
 def to_verilog(
@@ -28,24 +32,30 @@ def to_verilog(
     order: str | None = None,
     backup: bool = False,
     tolerance: float = 0.0,
+    pixels: int | None = None,
 ) -> str:
-    """A clone of `chip`, or a transmitter for it, as the text of one Verilog file.
+    """One of `CORES` for `chip`, as the text of one Verilog file.
 
-    The top module is `name`: by default the chip's, with `_transmitter` added for that core.
-    `order` and `backup` are the transmitter's. `tolerance` is the share by which the clock may be
-    off.
+    The top module is `name`: by default the chip's, with the core's added if it is not the clone.
+    `order` and `backup` are for the other two, and `pixels` for the Wishbone peripheral.
+    `tolerance` is the share by which the clock may be off.
     """
     chip = get_chip(chip)
     if core not in CORES:
         raise unknown("core", core, CORES)
+    if pixels is not None and core != "wishbone":
+        raise TmledError("only the wishbone core has a memory of pixels; leave their number out")
+    options: dict[str, Any] = {"clock": clock, "tolerance": tolerance}
     if core == "clone":
         if backup or chip.wire_order(order) != chip.wire_order():
             raise TmledError("a colour order or a backup line needs the transmitter core")
-        component = Clone(chip, clock=clock, tolerance=tolerance)
+        component = Clone(chip, **options)
+    elif core == "transmitter":
+        component = Transmitter(chip, order=order, backup=backup, **options)
     else:
-        component = Transmitter(chip, clock=clock, order=order, backup=backup, tolerance=tolerance)
-    if name is None:
-        name = chip.identifier + ("" if core == "clone" else f"_{core}")
+        options |= {} if pixels is None else {"pixels": pixels}
+        component = WishboneTransmitter(chip, order=order, backup=backup, **options)
+    name = module_name(chip, core) if name is None else name
     if not re.fullmatch(r"[A-Za-z_]\w{0,99}", name, re.ASCII):
         raise TmledError(f"{name!r} is no name for a module; use letters, digits and underscores")
 
@@ -53,8 +63,9 @@ def to_verilog(
     members = flat.signature.members
     # Each stream's `ready` stays beside its `valid`.
     ports = sorted(members, key=lambda port: members[port].flow is Flow.Out and port != "ready")
+    kind = "Wishbone peripheral" if core == "wishbone" else core
     return (
-        f"// {name}: a {core} for a clock of {format_quantity(clock, 'Hz', 9)}, "
+        f"// {name}: a {kind} for a clock of {format_quantity(clock, 'Hz', 9)}, "
         f"made by tmled {version('tmled')} (BSD-2-Clause).\n"
         "// `rst` is synchronous and active high, and may be tied low.\n"
         "`timescale 1ns / 1ps\n"
@@ -67,12 +78,12 @@ def to_verilog(
 class _FlatPorts(wiring.Component):
     """`core`, with each stream and its payload spread out into plain ports."""
 
-    def __init__(self, core: Clone | Transmitter) -> None:
+    def __init__(self, core: wiring.Component) -> None:
         self._core = core
         self._inner: dict[str, Value] = {}
         members: dict[str, Any] = {}
         for path, member, value in core.signature.flatten(core):
-            fields = {path[-1]: value}
+            fields = {"_".join(map(str, path)) if path[0] == "wb" else path[-1]: value}
             if path[-1] == "payload":
                 fields = {field: value[field] for field, _ in value.shape()}
             for field, part in fields.items():

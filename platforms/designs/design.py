@@ -1,6 +1,7 @@
 """What every design has: its options, the ports that they imply, a core and a check."""
 
 import abc
+import contextlib
 import dataclasses
 from typing import Any, ClassVar, Self
 
@@ -59,6 +60,10 @@ class Design(abc.ABC):
                 "oscillator out"
             )
         return dataclasses.replace(self, tolerance=tolerance)
+
+    def running(self) -> contextlib.AbstractContextManager[None]:
+        """The context in which its gateware is elaborated."""
+        return contextlib.nullcontext()
 
     def check_fit(self, board: Board, clock: float) -> None:  # noqa: B027
         """Raise `TmledError` if the board lacks something other than pins."""

@@ -28,7 +28,10 @@ def explain(
         findings = _without(findings, "no_reset")
     if advice := _rest_level(chip, survey, frames):
         if any(finding.kind == "leftover" for finding in findings):
-            findings = _without(findings, "stretched", "one_long", "first_pulse", "unclear_gap")
+            follows = ("stretched", "one_long", "first_pulse", "unclear_gap")
+            findings = _without(findings, *follows)
+            # The line may go back to rest as soon as the last bit is out.
+            findings = [f for f in findings if f.kind != "period_short" or f.count > len(frames)]
         findings = _advised(findings, advice, "leftover", "stretched", "one_long", "first_pulse")
     if advice := _shift(chip, survey):
         findings = _advised(findings, advice, *_WIDTH_FAULTS, "runt", "same_bit")

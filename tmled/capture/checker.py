@@ -17,17 +17,14 @@ from tmled.capture.frame import Frame
 from tmled.capture.judge import Judge
 from tmled.capture.lengths import usual_bits, whole_frames
 from tmled.capture.report import Report
-from tmled.capture.summary import finding_lines
 from tmled.capture.survey import Polarity, Survey, survey
 from tmled.errors import TmledError
 from tmled.files import StrPath
 from tmled.protocol.catalogue import ALL_CHIPS, CHIPS, get_chip
 from tmled.protocol.chip import Chip
 from tmled.protocol.colors import Colors
-from tmled.protocol.frames import level_frame
 from tmled.protocol.waveform import Waveform
 from tmled.units import format_quantity, format_time
-from tmled.wording import counted
 
 Source = StrPath | Waveform | ArrayLike
 """A recording's file, a waveform, or a list of edges: their times in seconds, the first of which
@@ -203,25 +200,7 @@ def assert_valid(
     """
     __tracebackhide__ = True
     report = check(source, chip, channel=channel, sample_rate=sample_rate)
-    chip = report.chip
-    if not report.fits or (strict and report.findings):
-        lines = finding_lines(report.findings, colored=False)
-        raise AssertionError("\n".join([f"the signal is not right for {chip.title}:", *lines]))
-    if colors is not None:
-        data = level_frame(chip, colors, order=order)
-        wanted = Frame(chip, 0, 0, 8 * len(data), data, latched=True).pixels
-        whole = [frame for frame in report.frames if frame.latched and not frame.starts_inside]
-        pictures = [frame for frame in whole if not frame.only_currents]
-        if not pictures:
-            raise AssertionError("the recording holds no whole picture with a reset after it")
-        sent = pictures[-1].pixels
-        for number, (got, expected) in enumerate(zip(sent, wanted, strict=False), start=1):
-            if got != expected:
-                raise AssertionError(f"pixel {number} is {got} on the wire, not {expected}")
-        if len(sent) != len(wanted):
-            raise AssertionError(
-                f"the last picture has {counted(len(sent), 'pixel')}, not {len(wanted)}"
-            )
+    report.assert_shows(colors, order=order, strict=strict)
     return report
 
 

@@ -3,12 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
+from tmled.capture.finding_text import finding_lines
 from tmled.capture.findings import Finding
 from tmled.capture.formats.capture import Capture
 from tmled.capture.frame import Frame
 from tmled.capture.judge import Margin
 from tmled.protocol.chip import Chip
+from tmled.protocol.colors import Colors
+from tmled.protocol.frames import level_frame
 from tmled.protocol.waveform import Waveform
+from tmled.wording import counted
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -52,6 +56,35 @@ class Report:
         """Pictures a second, on average, if at least two began in the recording."""
         starts = [f.start for f in self.frames if not f.starts_inside and not f.only_currents]
         return (len(starts) - 1) / (starts[-1] - starts[0]) if len(starts) > 1 else None
+
+    def assert_shows(
+        self, colors: Colors | None, *, order: str | None = None, strict: bool = False
+    ) -> None:
+        """For a test suite: raise `AssertionError` unless it `fits`, and ends with `colors`.
+
+        `order` is that of the colours on the wire. With `strict`, a warning fails too.
+        """
+        __tracebackhide__ = True
+        chip = self.chip
+        if not self.fits or (strict and self.findings):
+            lines = finding_lines(self.findings, colored=False)
+            raise AssertionError("\n".join([f"the signal is not right for {chip.title}:", *lines]))
+        if colors is None:
+            return
+        data = level_frame(chip, colors, order=order)
+        wanted = Frame(chip, 0, 0, 8 * len(data), data, latched=True).pixels
+        whole = [frame for frame in self.frames if frame.latched and not frame.starts_inside]
+        pictures = [frame for frame in whole if not frame.only_currents]
+        if not pictures:
+            raise AssertionError("the recording holds no whole picture with a reset after it")
+        sent = pictures[-1].pixels
+        for number, (got, expected) in enumerate(zip(sent, wanted, strict=False), start=1):
+            if got != expected:
+                raise AssertionError(f"pixel {number} is {got} on the wire, not {expected}")
+        if len(sent) != len(wanted):
+            raise AssertionError(
+                f"the last picture has {counted(len(sent), 'pixel')}, not {len(wanted)}"
+            )
 
     def to_json(self) -> dict[str, Any]:
         return {

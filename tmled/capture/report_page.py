@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from tmled.capture.decode import pulse_blocks
+from tmled.capture.finding_text import finding_heading
 from tmled.capture.findings import Finding
 from tmled.capture.frame import Frame
 from tmled.capture.report import Report
 from tmled.capture.summary import (
-    finding_heading,
     margin_cells,
     margin_remark,
     overview,

@@ -1,12 +1,10 @@
 """A report in words, as lines for a terminal. `click.echo` drops their colours elsewhere."""
 
-import shutil
-import textwrap
 from collections.abc import Sequence
 
 import click
 
-from tmled.capture.findings import Finding
+from tmled.capture.finding_text import SEVERITY_COLORS, finding_lines, wrapped
 from tmled.capture.frame import Frame
 from tmled.capture.judge import Margin
 from tmled.capture.report import Report
@@ -14,7 +12,6 @@ from tmled.protocol.siblings import SIBLINGS
 from tmled.units import format_quantity, format_time
 from tmled.wording import counted
 
-_COLORS = {"error": "red", "warning": "yellow"}
 _PIXELS_SHOWN = 6
 
 
@@ -91,30 +88,13 @@ def margin_remark(margin: Margin, resolution: float) -> str:
     return "within a sample" if -1.05 * resolution <= margin.margin < -1e-10 else ""
 
 
-def finding_heading(finding: Finding) -> str:
-    when = format_time(finding.time, 7)
-    times = f"at {when}" if finding.count == 1 else f"{finding.count:,} times, first at {when}"
-    return f"{finding.severity} {finding.rule}, {times}"
-
-
-def finding_lines(findings: Sequence[Finding], *, colored: bool = True) -> list[str]:
-    """A paragraph for each finding, with an empty line before it."""
-    lines = []
-    for finding in findings:
-        heading = finding_heading(finding)
-        styled = click.style(heading, fg=_COLORS[finding.severity], bold=True)
-        lines += ["", styled if colored else heading]
-        lines += _wrapped(finding.problem, "  ") + _wrapped(finding.advice, "  ")
-    return lines
-
-
 def report_lines(report: Report) -> list[str]:
     lines = [f"{label:<11}{text}" for label, text in overview(report)]
     for note in report.notes:
-        lines += _wrapped(note, f"{'note':<11}")
+        lines += wrapped(note, f"{'note':<11}")
     if report.margins:
         lines += ["", *margin_lines(report.margins, report.waveform.resolution)]
-    color = _COLORS[report.findings[0].severity] if report.findings else "green"
+    color = SEVERITY_COLORS[report.findings[0].severity] if report.findings else "green"
     closing = click.style(verdict(report), fg=color, bold=True)
     return [*lines, *finding_lines(report.findings), "", closing]
 
@@ -128,10 +108,5 @@ def fit_lines(reports: Sequence[Report]) -> list[str]:
         text = f"fits, with {counted(warnings, 'warning')}" if warnings else "fits"
         if not report.fits:
             text = "cannot tell: too coarse" if report.ok else f"no: {report.errors[0].problem}"
-        lines += _wrapped(text, f"{report.chip.title:<22}")
-    return lines + _wrapped(", ".join(siblings) or "none", f"{'siblings that fit':<22}")
-
-
-def _wrapped(text: str, label: str) -> list[str]:
-    width = min(max(shutil.get_terminal_size((100, 0)).columns, 60), 100)
-    return textwrap.TextWrapper(width, label, " " * len(label), break_on_hyphens=False).wrap(text)
+        lines += wrapped(text, f"{report.chip.title:<22}")
+    return lines + wrapped(", ".join(siblings) or "none", f"{'siblings that fit':<22}")

@@ -23,6 +23,7 @@ from tmled.cli.options import (
     was_given,
 )
 from tmled.errors import TmledError
+from tmled.loading import is_python
 from tmled.protocol.catalogue import CHIPS
 from tmled.protocol.chip import Chip
 from tmled.protocol.link import DEFAULT_BAUD
@@ -136,6 +137,8 @@ def command(
     refuse_beside_layout("chip", "high_speed", "dummy_word")
     if was_given("layout") and not was_given("design"):
         design = "controller"
+    for option in filter(was_given, ("chip", "high_speed") if is_python(design) else ()):
+        raise TmledError(f"your own design names its chip; leave --{option.replace('_', '-')} out")
     target = platforms.get_board(board)
     chosen = make_design(design, chip, target, **options)
     if program or flash:

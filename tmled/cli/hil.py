@@ -11,7 +11,8 @@ from typing import Any
 
 import click
 
-from tmled.capture.summary import finding_lines, margin_lines, settings
+from tmled.capture.finding_text import finding_lines
+from tmled.capture.summary import margin_lines, settings
 from tmled.cli.options import (
     BAUD_RATE,
     FILE,
@@ -36,7 +37,7 @@ from tmled.host.hil import (
 )
 from tmled.progress import progress
 from tmled.protocol.chip import Chip
-from tmled.protocol.curves import curve_text
+from tmled.protocol.chip_file import chip_text
 from tmled.protocol.tester import BAUD
 from tmled.units import format_quantity, format_time
 from tmled.wording import counted
@@ -179,8 +180,9 @@ def _watch_lines(seen: Watch, *, live: bool = False) -> list[str]:
 
 
 def _swatch(pixel: str) -> str:
-    size = len(pixel) // 3
-    red, green, blue = (int(pixel[at : at + 2], 16) for at in range(0, len(pixel), size))
+    channels = 3 if len(pixel) % 3 == 0 else 4
+    *colors, white = (*bytes.fromhex(pixel)[:: len(pixel) // channels // 2], 0)[:4]
+    red, green, blue = (min(255, level + white) for level in colors)
     return click.style("█", fg=(red, green, blue))
 
 
@@ -243,12 +245,11 @@ def _rule_lines(chip: Chip, result: Conformance) -> Iterator[str]:
         verdict = click.style(f"{rule.verdict.value:<8}", fg=_VERDICT_COLORS[rule.verdict])
         yield f"{rule.rule:<4}{verdict} {rule.title}"
         for check in rule.checks:
-            source = {Verdict.DIFFERS: "our reading", Verdict.FAIL: "wanted"}.get(check.verdict)
-            text = f"{check.what}: {check.measured}" + (
-                f" ({source}: {check.expected})" if source else ""
+            wrapped = textwrap.fill(
+                str(check), 100, initial_indent=" " * 15, subsequent_indent=" " * 17
             )
-            wrapped = textwrap.fill(text, 100, initial_indent=" " * 15, subsequent_indent=" " * 17)
-            yield click.style(wrapped, fg=_VERDICT_COLORS[check.verdict] if source else None)
+            is_fine = check.verdict is Verdict.PASS
+            yield click.style(wrapped, fg=None if is_fine else _VERDICT_COLORS[check.verdict])
     for reason in dict.fromkeys(result.skipped.values()):
         names = " ".join(name for name, why in result.skipped.items() if why == reason)
         yield click.style(f"skipped {names}: {reason}", dim=True)
@@ -268,24 +269,24 @@ def _rule_lines(chip: Chip, result: Conformance) -> Iterator[str]:
 @_port_options
 @chip_options(backup=True)
 @_wiring_options
-@click.option("-o", "--output", type=FILE, help="TM3905, TM3906B: save the curve, for --curve.")
+@click.option(
+    "-o", "--output", type=FILE, help="Save the part as a chip file, for --chip or --curve."
+)
 @json_option
 def measure(
     port: str, baud: int, chip: Chip, output: Path | None, as_json: bool, **options: Any
 ) -> None:
     """Measure what the datasheet leaves open, and print it beside our reading."""
-    if output and chip.pwm_bits == chip.level_bits:
-        raise TmledError(f"a clone of {chip.title} takes no curve; leave out --output")
-    if output and not options["outputs"]:
-        raise TmledError("the curve is measured at the outputs; leave out --output or --no-outputs")
     with contextlib.ExitStack() as stack:
         file = output and stack.enter_context(writing_text(output))
         with Tester(port, baud=baud) as tester:
             result = measure_chip(tester, chip, **options)
-        if file and not any(result.curve or ()):
-            raise TmledError("no output ever lit, so there is no curve; check the outputs' wiring")
+        if file and result.duties and not any(result.duties):
+            raise TmledError("no output ever lit; check the outputs' wiring, or give --no-outputs")
         if file:
-            file.write(curve_text(result.curve or ()))
+            file.write(chip_text(result.chip or chip))
+            for reason in result.left_out:
+                click.echo(f"Warning: the file keeps our reading of the {reason}", err=True)
     if as_json:
         print_json({"chip": chip.name, **result.to_json()})
         return
@@ -300,12 +301,12 @@ def measure(
         bars = "".join("▁▂▃▄▅▆▇█"[min(int(8 * duty), 7)] for duty in result.duties[4::8])
         click.echo(f"\nduty by level  {bars}  {result.duties[128]:.1%} at half")
     if output:
-        click.echo(f"Wrote the curve to {output}; give it to a clone with --curve")
+        click.echo(f"Wrote {output}; `tmled build --chip {output}` makes a clone of this part")
 
 
 def _value(measurement: Measurement, value: float | None) -> str:
     if value is None:
-        return "not seen"
+        return "never"
     if isinstance(value, bool):
         return "yes" if value else "no"
     if measurement.unit:

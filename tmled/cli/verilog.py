@@ -1,6 +1,7 @@
 """`tmled verilog`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -12,6 +13,7 @@ from tmled.cli.options import (
     order_option,
     print_json,
 )
+from tmled.errors import TmledError
 from tmled.files import writing_text
 from tmled.protocol.chip import Chip
 
@@ -20,11 +22,16 @@ from tmled.protocol.chip import Chip
 @chip_options(clone=True)
 @click.option("--clock", type=FREQUENCY, default="48MHz", show_default=True, help="Rate of `clk`.")
 @click.option(
-    "--core", type=click.Choice(["clone", "transmitter"]), default="clone", show_default=True
+    "--core",
+    type=click.Choice(["clone", "transmitter", "wishbone"]),
+    default="clone",
+    show_default=True,
 )
-@click.option("--name", help="The module's name.  [default: the chip's, or CHIP_transmitter]")
+@click.option("--name", help="The module's name.  [default: the chip's, or CHIP_CORE]")
 @order_option
-@click.option("--backup", is_flag=True, help="Transmitter: add the backup line.")
+@click.option("--backup", is_flag=True, help="transmitter, wishbone: add the backup line.")
+@click.option("--pixels", type=int, help="wishbone: the size of its memory.  [default: 256]")
+@click.option("--header", type=FILE, help="wishbone: write a C header with its registers too.")
 @click.option("-o", "--output", type=FILE, help="The file to write.  [default: standard output]")
 @json_option
 def command(
@@ -34,13 +41,22 @@ def command(
     name: str | None,
     order: str | None,
     backup: bool,
+    pixels: int | None,
+    header: Path | None,
     output: Path | None,
     as_json: bool,
 ) -> None:
-    """Export a clone or a transmitter as one Verilog file."""
-    from tmled.platforms.verilog import to_verilog
+    """Export a clone, a transmitter or a Wishbone peripheral as one Verilog file."""
+    from tmled.gateware.transmitter.registers import RegisterMap
+    from tmled.platforms.verilog import module_name, to_verilog
 
-    text = to_verilog(chip, clock=clock, core=core, name=name, order=order, backup=backup)
+    if header and core != "wishbone":
+        raise TmledError("only --core wishbone has registers; add that, or leave --header out")
+    options: dict[str, Any] = {"name": name, "order": order, "backup": backup, "pixels": pixels}
+    text = to_verilog(chip, clock=clock, core=core, **options)
+    if header:
+        with writing_text(header) as file:
+            file.write(RegisterMap(chip, pixels or 256).c_header(name or module_name(chip, core)))
     if output is not None:
         with writing_text(output) as file:
             file.write(text)

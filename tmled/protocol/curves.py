@@ -1,17 +1,11 @@
 """A level-to-PWM curve as a file: JSON, `{"curve": [256 whole numbers]}` (B4)."""
 
 import json
-from collections.abc import Sequence
 from pathlib import Path
 
 from tmled.errors import TmledError
 
 _MAX_BYTES = 1 << 20
-
-
-def curve_text(curve: Sequence[int]) -> str:
-    """The content of a curve's file."""
-    return json.dumps({"curve": [int(value) for value in curve]}) + "\n"
 
 
 def load_curve(path: str | Path) -> list[int]:

@@ -24,10 +24,19 @@ _MAX_REST = 20e-3
 _MARGIN = 0.9  # Of a chip's timeouts, which its own oscillator makes.
 
 
+def _timeouts(chip: Chip) -> list[float]:
+    limits = (chip.reset.max, chip.changeover_timeout, chip.demo_timeout, chip.standby_timeout)
+    return [limit for limit in limits if limit]
+
+
+def needs_repeats(chip: Chip) -> bool:
+    """Whether `chip` loses its picture, or may do so, if its line stays idle."""
+    return bool(_timeouts(chip))
+
+
 def longest_rest(chip: Chip) -> float:
     """The longest that a lane of `chip` may be idle."""
-    limits = (chip.reset.max, chip.changeover_timeout, chip.demo_timeout, chip.standby_timeout)
-    return _MARGIN * min(filter(None, (*limits, _MAX_REST)))
+    return _MARGIN * min([*_timeouts(chip), _MAX_REST])
 
 
 def longest_lane(chip: Chip) -> int:

@@ -8,7 +8,6 @@ import subprocess
 import sys
 import threading
 
-import numpy as np
 import pytest
 from ddp import DDPConnection
 from ddp.protocol import ID, PixelConfig
@@ -53,7 +52,7 @@ def test_linux_pings_a_card_and_an_outside_sender_lights_it(tmp_path):
     for lane in (0, LANES - 1):
         report = check(tmp_path / "lanes.vcd", "tm3906b", channel=f"lane{lane}")
         assert not report.findings
-        assert bytes(np.ravel(report.frames[-1].pixels).tolist()) == DATA[60 * lane :][:60]
+        assert report.frames[-1].pixel_bytes == DATA[60 * lane :][:60]
 
 
 def two_cards():

@@ -127,16 +127,18 @@ class Tester:
         chip: Chip,
         *,
         outputs: int = 0,
+        dout: bool = True,
         until: Callable[[Recording], bool] | None = None,
     ) -> Recording:
         """Play `program` into a chip, and record DO and the first `outputs` outputs meanwhile.
 
+        Without `dout`, only the outputs are recorded.
         It stops early once `until`, which is asked now and then, accepts the recording so far.
         """
         end = program.now / self.clock
         edges = _Edges(self.clock, outputs)
         polled = 0.0
-        with contextlib.closing(self.run(program, chip, outputs=outputs)) as batches:
+        with contextlib.closing(self.run(program, chip, outputs=outputs, dout=dout)) as batches:
             for batch in batches:
                 edges.add(batch)
                 if edges.loss or edges.now >= end:
@@ -148,12 +150,18 @@ class Tester:
         return edges.recording(0.0, end)
 
     def run(
-        self, program: Program, chip: Chip | None = None, *, outputs: int = 0, decode: bool = False
+        self,
+        program: Program,
+        chip: Chip | None = None,
+        *,
+        outputs: int = 0,
+        dout: bool = True,
+        decode: bool = False,
     ) -> Generator[Batch, None, None]:
         """Start a run, and yield its records until the generator is closed."""
         self._run = (self._run + 1) % 256
         settings = dict.fromkeys(SETTING_FIELDS, 0)
-        settings |= {"run": self._run, "mask": (2 << outputs) - 1, "decode": decode}
+        settings |= {"run": self._run, "mask": (2 << outputs) - 2 + dout, "decode": decode}
         if chip:
             settings |= {"idle_level": chip.idle_level, "high_speed": chip.high_speed}
         if chip and decode:

@@ -9,13 +9,14 @@ from tmled.host.hil import rules_data as data
 from tmled.host.hil import rules_framing as framing
 from tmled.host.hil import rules_silence as silence
 from tmled.host.hil.board import Tester
-from tmled.host.hil.part import COLORS, Part
+from tmled.host.hil.part import Part
 from tmled.host.hil.verdicts import Check, RuleResult, Verdict, stated
 from tmled.progress import progress
-from tmled.protocol.backup import Backup
 from tmled.protocol.catalogue import CHIPS, get_chip
 from tmled.protocol.chip import Chip
-from tmled.protocol.framing import Framing
+from tmled.protocol.framing import Mode
+
+_FACTORY = "enters a factory mode, so it runs only when named"
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,22 @@ class Conformance:
     def passed(self) -> bool:
         return all(rule.passed for rule in self.rules)
 
+    def assert_passed(self, *, strict: bool = False) -> None:
+        """For a test suite: raise `AssertionError` with each check that fails.
+
+        With `strict`, a part that only differs from our reading of its datasheet fails too.
+        """
+        __tracebackhide__ = True
+        bad = (Verdict.FAIL, Verdict.DIFFERS) if strict else (Verdict.FAIL,)
+        lines = [
+            f"{rule.rule} {rule.title}, {check}"
+            for rule in self.rules
+            for check in rule.checks
+            if check.verdict in bad
+        ]
+        if lines:
+            raise AssertionError("\n  ".join(["the part does not keep to these rules:", *lines]))
+
     def to_json(self) -> dict[str, Any]:
         rules = [rule.to_json() for rule in self.rules]
         return {"passed": self.passed, "rules": rules, "skipped": self.skipped}
@@ -41,7 +58,8 @@ class _Rule:
     run: Callable[[Part], Iterator[Check]]
     outputs: bool = False
     backup: bool = False
-    on_request: bool = False
+    on_request: str | None = None
+    """Why it runs only when named."""
 
     def obstacle(self, part: Part) -> str | None:
         if self.outputs and not part.has_outputs:
@@ -66,17 +84,22 @@ def _rules_of(chip: Chip) -> Iterator[_Rule]:
         yield _Rule("B4", "Curve", data.b4_curve, outputs=True)
     if chip.standby_timeout:
         yield _Rule("B3", "Standby", silence.b3_standby, outputs=True)
-    if chip.framing is Framing.HEADER:
+    if chip.header_bits:
         yield _Rule("C1", "Header", framing.c1_header)
+    if chip.format.checked_bytes:
         yield _Rule("C2", "Wrong header", framing.c2_wrong_header)
+    if chip.current.first_code:
         yield _Rule("C5", "Current codes", framing.c5_codes, outputs=True)
+    if chip.format.standby:
         yield _Rule("C6", "Standby", framing.c6_standby, outputs=True)
+    if chip.level_bits == 16:
         yield _Rule("C7", "16-bit levels", framing.c7_levels, outputs=True)
-        yield _Rule("C8", "Test mode", framing.c8_test_mode, outputs=True, on_request=True)
-    has_packets = chip.framing is Framing.CURRENT_PACKETS
+    if Mode.TEST in chip.format.modes:
+        yield _Rule("C8", "Test mode", framing.c8_test_mode, outputs=True, on_request=_FACTORY)
+    has_packets = bool(chip.format.current_mark)
     if has_packets:
         yield _Rule("E1", "Current packets", framing.e1_current_packets, outputs=True)
-        yield _Rule("E2", "Test mode", framing.e2_test_bit, outputs=True, on_request=True)
+        yield _Rule("E2", "Test mode", framing.e2_test_bit, outputs=True, on_request=_FACTORY)
     elif chip.groups > 1:
         yield _Rule("F1", "FF is a level", framing.f1_top_level, outputs=True)
     if chip.held_timeout:
@@ -84,14 +107,20 @@ def _rules_of(chip: Chip) -> Iterator[_Rule]:
     if chip.demo_timeout:
         yield _Rule("E8" if has_packets else "F2", "Demo start", silence.demo_start, outputs=True)
         yield _Rule("G1", "Demo pattern", silence.g1_pattern, outputs=True)
-    if chip.backup:
-        word, change, run = {
-            Backup.BY_FRAMES: ("B1", "B2", silence.b2_changeover),
-            Backup.BY_SILENCE: ("C3", "C4", silence.c4_changeover),
-            Backup.DIN_FIRST: ("E6", "E5", silence.e5_changeover),
-        }[chip.backup]
-        yield _Rule(word, "Words on FDIN", silence.dropped_word, backup=True)
-        yield _Rule(change, "Change of input", run, backup=True)
+    policy = chip.policy
+    if not policy.returns:
+        why = "leaves the chip on FDIN until its power is cycled, so it runs only when named"
+        yield _Rule(
+            "B2", "Change of input", silence.one_way_changeover, backup=True, on_request=why
+        )
+    elif chip.backup:
+        runs = {
+            "B2": silence.b2_changeover,
+            "C4": silence.c4_changeover,
+            "E5": silence.e5_changeover,
+        }
+        yield _Rule(policy.word_rule, "Words on FDIN", silence.dropped_word, backup=True)
+        yield _Rule(policy.change_rule, "Change of input", runs[policy.change_rule], backup=True)
 
 
 def check_chip(
@@ -112,7 +141,7 @@ def check_chip(
     """
     part = Part(tester, get_chip(chip), chips=chips, outputs=outputs, backup=backup)
     if whole_demo:
-        part.demo_states = len(COLORS)
+        part.demo_states = len(part.chip.demo_colors)
     chosen, skipped = _choose(part, [name.upper() for name in rules])
     results = []
     with progress(f"Testing {part.chip.title}", len(chosen)) as advance:
@@ -136,11 +165,7 @@ def _choose(part: Part, names: list[str]) -> tuple[list[_Rule], dict[str, str]]:
             raise TmledError(f"rule {name} {obstacle}; wire the part so, or leave the rule out")
     if names:
         return [rule for rule in rules.values() if rule.name in names], {}
-    risky = "enters a factory mode, so it runs only when named"
-    reasons = {
-        name: rule.obstacle(part) or (risky if rule.on_request else None)
-        for name, rule in rules.items()
-    }
+    reasons = {name: rule.obstacle(part) or rule.on_request for name, rule in rules.items()}
     skipped = {name: reason for name, reason in sorted(reasons.items()) if reason}
     return [rule for name, rule in rules.items() if name not in skipped], skipped
 

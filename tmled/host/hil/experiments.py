@@ -3,14 +3,17 @@
 Times are in cycles of the tester's clock. `None` means that the behaviour was not seen.
 """
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from tmled.errors import TmledError
 from tmled.host.hil.part import TAIL, Part, Script, Seen, Span
 from tmled.host.hil.program import Burst
-from tmled.protocol.backup import Backup
+from tmled.host.hil.segments import SegmentParser
+from tmled.protocol.chip import Chip
 
 REACH = 4
 """A timeout is looked for up to this many times our reading of it."""
@@ -32,6 +35,53 @@ def bit_threshold(part: Part) -> int | None:
     sent = script.finish(script.pulses(np.concatenate([lead, widths]), period=period))
     bits = script.run().bits(sent)[part.chip.header_bits :]
     return None if bits.all() or not bits.any() else int(widths[-bits.sum()])
+
+
+def shortest_period(part: Part) -> int | None:
+    """How soon after a zero the next pulse still counts. It is tried inside the chip's own word,
+    where DO need not keep up, and shows in how many bits are passed on."""
+    script = Script(part)
+    frame, lead = part.frame("black"), part.chip.header_bits + 2
+    widths, trials = script.widths(frame), {}
+    for period in range(script.zero + 3, script.period + 1):
+        before = script.pulses(widths[:lead], period=script.period)
+        script.pulses(widths[lead : lead + 1], period=period)
+        after = script.finish(script.pulses(widths[lead + 1 :], period=script.period))
+        trials[period] = Burst(before.starts, after.end)
+    seen = script.run()
+    missed = [
+        each for each, sent in trials.items() if not seen.forwarded(sent, part.header() + TAIL)
+    ]
+    shortest = max(missed, default=script.zero + 2) + 1
+    return shortest if shortest <= script.period else None
+
+
+def reshaping(part: Part) -> tuple[int, int] | None:
+    """The widths of a zero and of a one on DO."""
+    script = Script(part)
+    sent = script.finish(
+        script.pulses(script.widths(part.frame("black", b"\x0f")), period=script.period)
+    )
+    _, widths = script.run().pulses(sent)
+    return (round(widths[-8:-4].mean()), round(widths[-4:].mean())) if len(widths) >= 8 else None
+
+
+def wrong_headers(part: Part) -> list[bytes]:
+    """One whose last checked byte is wrong, and one that is no mode."""
+    format, good = part.chip.format, part.header()
+    last = format.checked_bytes - 1
+    wrong = [good[:last] + bytes([good[last] ^ 1]) + good[last + 1 :]]
+    if format.modes:
+        places = zip(good, format.header, strict=True)
+        wrong.append(bytes(byte ^ 0x80 * (each.field == "mode") for byte, each in places))
+    return wrong
+
+
+def passes_bad(part: Part) -> bool:
+    """Whether the bits behind a wrong header come out of DO."""
+    script = Script(part)
+    sent = script.send(part.frame("green", header=wrong_headers(part)[0]))
+    return len(script.run().bits(sent)) > part.chip.header_bits
 
 
 def paused(script: Script, frame: bytes, bit: int, pause: int) -> Burst:
@@ -81,7 +131,7 @@ def duty_curve(part: Part, advance: Callable[[float], None]) -> list[float]:
     batches = np.array_split(levels, 4)
     for batch in batches:
         script = Script(part)
-        words = (part.levels(pixel + [0] * (chip.outputs - 3)) for pixel in batch.tolist())
+        words = (part.levels(pixel) for pixel in batch.tolist())
         spans = [script.show(part.frame(word, b"")) for word in words]
         seen = script.run()
         duties += [duty for span in spans for duty in seen.duties(span)[:3].tolist()]
@@ -167,7 +217,7 @@ def changeover(part: Part, tolerance: float = 0.01) -> Changeover | None:
     matches = [seen.forwarded(probes[first], part.header() + tail) for tail in tails]
     dropped = matches.index(True) if any(matches) else None
     low, high = [0, *times][first], times[first]
-    if chip.backup is Backup.BY_FRAMES or first == 0:
+    if not chip.changeover_timeout or first == 0:
         return Changeover(times[: first + 1], low, dropped)
 
     # A chip may want to have seen a frame on FDIN before it changes.
@@ -186,7 +236,7 @@ def changeover(part: Part, tolerance: float = 0.01) -> Changeover | None:
 def time_to_dark(part: Part, timeout: float, *, hold: bool = False) -> int | None:
     """How long the outputs stay on after DIN's last edge. With `hold`, DIN stays away from idle."""
     chip = part.chip
-    word = part.levels([0, chip.max_level] + [0] * (chip.outputs - 2))
+    word = part.levels([0, chip.max_level])
     dark = None
     for _ in range(2):
         script = Script(part)
@@ -200,7 +250,7 @@ def time_to_dark(part: Part, timeout: float, *, hold: bool = False) -> int | Non
             on, off = seen.flashes(1, (since, seen.end))
             return len(off) > 0 and on.max(initial=0) < off[-1] < seen.end - long
 
-        seen = script.run(until=went_dark)
+        seen = script.run(until=went_dark, dout=False)
         if not went_dark(seen):
             return None
         on, off = seen.flashes(1, (last_edge, seen.end))
@@ -213,27 +263,35 @@ def time_to_dark(part: Part, timeout: float, *, hold: bool = False) -> int | Non
 
 @dataclass(frozen=True)
 class Demo:
-    """The pattern after a last frame, timed by its states 1 and 2."""
+    """The pattern after a last frame, timed by its first red and its first green."""
 
     timeout: int
     step: int
-    keeps_picture: bool
+    keeps_picture: bool | None
+    """`None` for a pattern that starts with red."""
     colors: list[str]
-    """Of the states from 1 on."""
+    """Of the states from red on."""
     least_duty: float
     """Of the outputs that were on in them."""
-    pulses: int
-    """On DO."""
+
+
+def red_and_green(chip: Chip) -> tuple[int, int]:
+    """The first states of the demo pattern with each of them."""
+    lit = [[at for at, color in enumerate(chip.demo_colors) if color & bit] for bit in (1, 2)]
+    if not all(lit) or lit[0][0] >= lit[1][0]:
+        raise TmledError("the tester times a demo by red and then green; give --no-outputs")
+    return lit[0][0], lit[1][0]
 
 
 def demo(part: Part, states: int | None = None) -> Demo | None:
-    """Watch the pattern as far as state `states`, where 8 is state 0 again."""
+    """Watch the pattern for that many states, from its first red on."""
     chip = part.chip
     states = states or part.demo_states
     assert chip.demo_timeout
     assert chip.demo_step
+    at_red, at_green = red_and_green(chip)
     script = Script(part)
-    last_edge = script.send(part.frame(part.levels([0, 0, 128] + [0] * (chip.outputs - 3)))).end
+    last_edge = script.send(part.frame(part.levels([0, 0, 128]))).end
     silence = script.now
     script.wait(last_edge + part.cycles(REACH * (chip.demo_timeout + states * chip.demo_step)))
     never = part.cycles(REACH * (chip.demo_timeout + chip.demo_step))
@@ -244,7 +302,7 @@ def demo(part: Part, states: int | None = None) -> Demo | None:
         return [int(on[0]) for on in flashes if len(on)]
 
     def samples(red: int, green: int) -> list[Span]:
-        step = green - red
+        step = (green - red) // (at_green - at_red)
         margin = min(step // 4, 50 * script.pwm_period)
         return [(red + at * step + margin, red + at * step + 2 * margin) for at in range(states)]
 
@@ -254,19 +312,36 @@ def demo(part: Part, states: int | None = None) -> Demo | None:
             return not found and seen.end > never
         return seen.end > samples(*found)[-1][1]
 
-    seen = script.run(until=enough)
+    seen = script.run(until=enough, dout=False)
     found = starts(seen)
     if len(found) < 2 or found[1] - found[0] < 4:
         return None
     red, green = found
-    timeout = red - (green - red) - last_edge
+    step = (green - red) // (at_green - at_red)
     duties = np.array([seen.duties(span) for span in samples(red, green)])
-    margin = (green - red) // 4
+    before = (red - step // 2, red - step // 4)
     return Demo(
-        timeout=timeout,
-        step=green - red,
-        keeps_picture=bool(seen.duties((red - 2 * margin, red - margin))[2] > 0),
+        timeout=red - at_red * step - last_edge,
+        step=step,
+        keeps_picture=bool(seen.duties(before)[2] > 0) if at_red else None,
         colors=[seen.color(span) for span in samples(red, green)],
         least_duty=float(duties[duties > 0].min(initial=1)),
-        pulses=int(np.sum(seen.recording.dout.edges * part.clock > silence)) // 2,
     )
+
+
+def demo_pixels(part: Part, found: Demo) -> int:
+    """How many pixels DO sends in a step of the demo. The tester's own decoder counts the bits, as
+    their edges would be too many for the link."""
+    script = Script(part)
+    since = script.send(part.frame("black", b"")).end + found.timeout - script.reset // 2
+    script.wait(since + found.step)
+    parser, bits = SegmentParser(), 0
+    with contextlib.closing(part.tester.run(script, part.chip, decode=True)) as batches:
+        for batch in batches:
+            if batch.loss:
+                raise TmledError(f"{batch.loss} in the demo pattern; give the tester its full baud")
+            segments = list(parser.feed(batch.records.tolist()))
+            bits += sum(len(s.bits) for s in segments if s.bits and since <= s.first < script.now)
+            if segments and segments[-1].time >= script.now:
+                break
+    return max(0, bits - part.chip.header_bits) // part.chip.pixel_bits

@@ -1,7 +1,7 @@
 """Measuring what the datasheets leave open, to set beside our readings."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,15 @@ from tmled.errors import TmledError
 from tmled.host.hil import experiments
 from tmled.host.hil.board import Tester
 from tmled.host.hil.conformance import silent_part
+from tmled.host.hil.description import describe
 from tmled.host.hil.part import Part
 from tmled.progress import progress
-from tmled.protocol.backup import Backup
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
 
-_STAGES = 6
+_STAGES = 7
+_UNSTATED_STANDBY = 0.5
+"""Where a datasheet has none, one is looked for as if it were this."""
 
 
 @dataclass(frozen=True)
@@ -26,14 +28,19 @@ class Measurement:
     name: str
     rule: str
     value: float | None
-    reading: float
+    reading: float | None
     unit: str
     tolerance: float = 0.0
+    at_most: bool = False
+    """The reading is an upper limit."""
 
     @property
     def agrees(self) -> bool:
         """Whether the part is as we read its datasheet."""
-        return self.value is not None and abs(self.value - self.reading) <= self.tolerance
+        if self.value is None or self.reading is None:
+            return self.value is self.reading
+        excess = self.value - self.reading
+        return (excess if self.at_most else abs(excess)) <= self.tolerance
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,10 @@ class Measurements:
     """Of 256 levels from 0 to the top, if the outputs are wired."""
     curve: tuple[int, ...] | None
     """The same as PWM values for `Chip.configure`, if the chip takes a curve (B4)."""
+    chip: Chip | None = None
+    """The description of the very part, from which a clone can be made."""
+    left_out: tuple[str, ...] = ()
+    """Why `chip` could not follow some of the values."""
 
     def to_json(self) -> dict[str, Any]:
         values = [asdict(each) | {"agrees": each.agrees} for each in self.values.values()]
@@ -56,7 +67,7 @@ def measure_chip(
 ) -> Measurements:
     """Measure the part that is wired to `tester`, as far as its wiring allows (see `check_chip`).
 
-    Each timeout is looked for up to four times our reading of it.
+    Each timeout is looked for up to four times our reading of it, or up to 2 s if we have none.
     """
     chip = get_chip(chip)
     part = Part(tester, chip, chips=chips, outputs=outputs, backup=backup)
@@ -76,12 +87,16 @@ def measure_chip(
     if duties and chip.pwm_bits > chip.level_bits:
         steps = 2**chip.pwm_bits
         curve = (0, *(min(round(duty * steps), steps - 1) for duty in duties[1:]))
-    return Measurements({each.name: each for each in found}, duties, curve)
+    seen = {each.name: each.value for each in found}
+    described = describe(chip, seen, curve, resolution=1 / part.clock)
+    return Measurements({each.name: each for each in found}, duties, curve, *described)
 
 
-def _time(part: Part, name: str, rule: str, cycles: int | None, reading: float) -> Measurement:
+def _time(
+    part: Part, name: str, rule: str, cycles: int | None, reading: float | None
+) -> Measurement:
     value = None if cycles is None else cycles / part.clock
-    return Measurement(name, rule, value, reading, "s", max(0.03 * reading, 2 / part.clock))
+    return Measurement(name, rule, value, reading, "s", max(0.03 * (reading or 0), 2 / part.clock))
 
 
 def _thresholds(part: Part) -> Iterator[Measurement]:
@@ -90,6 +105,14 @@ def _thresholds(part: Part) -> Iterator[Measurement]:
     yield _time(
         part, "reset_threshold", "A5", experiments.reset_threshold(part), chip.reset_threshold
     )
+    shortest = _time(part, "shortest_period", "A4", experiments.shortest_period(part), None)
+    yield replace(shortest, reading=chip.timing.period.low, at_most=True)
+    zero, one = experiments.reshaping(part) or (None, None)
+    yield _time(part, "zero_out", "A3", zero, chip.timing.zero_out)
+    yield _time(part, "one_out", "A3", one, chip.timing.one_out)
+    if chip.format.checked_bytes:
+        passes = experiments.passes_bad(part)
+        yield Measurement("passes_bad", "C2", passes, chip.format.passes_bad, "")
 
 
 def _pwm(part: Part, duties: tuple[float, ...]) -> Iterator[Measurement]:
@@ -105,31 +128,40 @@ def _pwm(part: Part, duties: tuple[float, ...]) -> Iterator[Measurement]:
 
 def _timeouts(part: Part, advance: Callable[[float], None]) -> Iterator[Measurement]:
     chip = part.chip
-    if timeout := chip.standby_timeout:
-        yield _time(part, "standby_timeout", "B3", experiments.time_to_dark(part, timeout), timeout)
-    if timeout := chip.held_timeout:
-        dark = experiments.time_to_dark(part, timeout, hold=True)
-        yield _time(part, "held_timeout", "E7", dark, timeout)
+    dark = experiments.time_to_dark(part, chip.standby_timeout or _UNSTATED_STANDBY)
     advance(1)
+    if timeout := chip.held_timeout:
+        held = experiments.time_to_dark(part, timeout, hold=True)
+        yield _time(part, "held_timeout", "E7", held, timeout)
     if chip.demo_timeout and chip.demo_step:
         demo = experiments.demo(part, states=2)
         rule = "E8" if chip.backup else "F2"
         yield _time(part, "demo_timeout", rule, demo and demo.timeout, chip.demo_timeout)
         yield _time(part, "demo_step", "G1", demo and demo.step, chip.demo_step)
         keeps = demo and demo.keeps_picture
-        yield Measurement("demo_keeps_picture", rule, keeps, chip.demo_keeps_picture, "")
+        if demo and dark:
+            # The picture also goes when the pattern starts, and that is no standby.
+            slack = part.cycles(2 / chip.pwm_frequency.typical)
+            keeps = keeps if keeps is None else dark > demo.timeout + slack
+            dark = dark if dark < demo.timeout + bool(keeps) * demo.step - slack else None
+        if not demo or keeps is not None:
+            yield Measurement("demo_keeps_picture", rule, keeps, chip.demo_keeps_picture, "")
+        pixels = demo and experiments.demo_pixels(part, demo)
+        yield Measurement("demo_pixels", "G1", pixels, chip.demo_words * chip.groups, "")
+    rule = "B3" if chip.standby_timeout else "A5"
+    yield _time(part, "standby_timeout", rule, dark, chip.standby_timeout)
     advance(1)
 
 
 def _backup(part: Part) -> Iterator[Measurement]:
     chip = part.chip
     found = experiments.changeover(part, tolerance=0)
+    word, change = chip.policy.word_rule, chip.policy.change_rule
     if chip.changeover_timeout:
-        word, change = ("C3", "C4") if chip.backup is Backup.BY_SILENCE else ("E6", "E5")
         time = found and found.time
         yield _time(part, "changeover_timeout", change, time, chip.changeover_timeout)
     else:
-        word = "B1"
-        yield Measurement("changeover_frame", "B2", found and len(found.frames), 3, "")
+        frame = found and len(found.frames)
+        yield Measurement("changeover_frame", change, frame, chip.policy.frames + 1, "")
     dummy = None if found is None or found.dropped is None else bool(found.dropped)
     yield Measurement("dummy_word", word, dummy, chip.dummy_word, "")

@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 from tmled.errors import TmledError
 from tmled.host.hil.board import Recording, Tester, cycles_at_least
 from tmled.host.hil.program import Burst, Program
-from tmled.protocol.backup import Backup
 from tmled.protocol.chip import Chip
 from tmled.protocol.frames import backup_frame, current_frame, level_frame, to_bits
-from tmled.protocol.framing import Framing, Mode
+from tmled.protocol.framing import Mode
+from tmled.protocol.tester import OUTPUTS
 from tmled.protocol.waveform import Waveform
 from tmled.units import format_quantity
 
@@ -37,6 +37,10 @@ Result = TypeVar("Result")
 _LIT = 0.02  # The least duty that counts as showing a colour.
 
 
+def color_name(state: int) -> str:
+    return COLORS[state & 7] + "+W" * (state >> 3)
+
+
 class Part:
     """`chips` of `chip` in a row. DO is the last one's; FDIN and the outputs the first one's."""
 
@@ -45,6 +49,8 @@ class Part:
     ) -> None:
         if not 1 <= chips <= MAX_CHIPS:
             raise TmledError(f"cannot test {chips} chips in a row; give 1 to {MAX_CHIPS}")
+        if outputs and chip.outputs > OUTPUTS:
+            raise TmledError(f"the tester has pins for {OUTPUTS} outputs; give --no-outputs")
         self.tester = tester
         self.clock = tester.clock
         self.chip = chip
@@ -76,11 +82,14 @@ class Part:
     def word(self, color: str) -> bytes:
         """One chip's levels: 7/8 for each colour that is on, which takes few steps to play."""
         level = 7 << self.chip.level_bits - 3
-        pixel = [level * (COLORS.index(color) >> bit & 1) for bit in range(3)]
+        pixel = [level * (COLORS.index(color) >> bit & 1) for bit in range(self.chip.channels)]
         return self.levels(pixel * self.chip.groups)
 
     def levels(self, levels: Sequence[int]) -> bytes:
-        return b"".join(level.to_bytes(self.chip.level_bits // 8) for level in levels)
+        """The word with these levels for R1, G1, B1 and so on. The other outputs are dark."""
+        chip = self.chip
+        pixels = np.pad(levels, (0, chip.outputs - len(levels))).reshape(-1, chip.channels)
+        return pixels[:, chip.wire_order()].astype(f">u{chip.level_bits // 8}").tobytes()
 
     def header(self, mode: Mode = Mode.NORMAL) -> bytes:
         return level_frame(self.chip, [[0, 0, 0]], mode=mode)[: self.chip.header_bits // 8]
@@ -130,13 +139,13 @@ class Script(Program):
     def recall(self) -> None:
         """Bring the part to DIN, from whatever input it is on, and make it dark."""
         part, chip = self.part, self.part.chip
-        if chip.backup is Backup.BY_SILENCE:
+        if chip.swap_timeout and Mode.DIN_ONLY in chip.format.modes:
             self._park()  # The first may be cut by a change of input.
             self._park()
             return
         for _ in range(3 if chip.backup else 1):
             self.send(part.frame("black"))
-        if chip.framing is Framing.CURRENT_PACKETS:
+        if chip.format.current_mark:
             self.send(part.frame(current_frame(chip, chip.groups)))
 
     def _park(self) -> None:
@@ -167,15 +176,18 @@ class Script(Program):
         self.send(frame)
         return self.look(periods)
 
-    def run(self, until: Callable[["Seen"], bool] | None = None, *, park: bool = True) -> "Seen":
+    def run(
+        self, until: Callable[["Seen"], bool] | None = None, *, park: bool = True, dout: bool = True
+    ) -> "Seen":
         """Play it, to its end or until what has been seen is enough."""
         part, chip = self.part, self.part.chip
-        if park and chip.backup is Backup.BY_SILENCE:
+        if park and chip.swap_timeout and Mode.DIN_ONLY in chip.format.modes:
             self._park()
         recording = part.tester.play(
             self,
             chip,
             outputs=chip.outputs * part.has_outputs,
+            dout=dout,
             until=until and (lambda so_far: until(Seen(part, so_far))),
         )
         if recording.loss:
@@ -234,8 +246,9 @@ class Seen:
 
     def color(self, span: Span) -> str:
         """Which of `COLORS` all groups show, or else each group's."""
-        states = (self.duties(span) > _LIT).reshape(-1, 3) @ [1, 2, 4]
-        return "/".join(COLORS[state] for state in (states[:1] if np.ptp(states) == 0 else states))
+        channels = self.part.chip.channels
+        states = (self.duties(span) > _LIT).reshape(-1, channels) @ (1 << np.arange(channels))
+        return "/".join(map(color_name, states[:1] if np.ptp(states) == 0 else states))
 
     def shows(self, span: Span, color: str) -> bool:
         """Whether nothing says otherwise: true where the outputs are not wired."""

@@ -37,9 +37,11 @@ def a1_order(part: Part) -> Iterator[Check]:
     seen = script.run()
 
     duties = np.array([seen.duties(span) for span in spans])
-    names = [f"{'RGB'[at % 3]}{at // 3 + 1}" for at in range(chip.outputs)]
+    names = [name.upper() for name in chip.output_names]
     lit = ["+".join(names[at] for at in np.flatnonzero(row)) or "none" for row in duties]
-    in_groups = sorted(lit) == sorted(names) and [name[0] for name in lit] == [*"RGB"] * chip.groups
+    in_groups = (
+        sorted(lit) == sorted(names) and [name[0] for name in lit] == [*chip.colors] * chip.groups
+    )
     yield judged(
         "outputs", " ".join(lit), " ".join(names), datasheet=in_groups, reading=lit == names
     )

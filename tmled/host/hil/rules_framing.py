@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tmled.host.hil.experiments import wrong_headers
 from tmled.host.hil.part import TAIL, Part, Script, Seen
 from tmled.host.hil.program import Burst
 from tmled.host.hil.rules_data import forwarding
 from tmled.host.hil.verdicts import Check, judged, read, stated
-from tmled.protocol.frames import current_codes, header
+from tmled.protocol.frames import current_codes
 from tmled.protocol.framing import Mode
 
 
@@ -19,22 +20,16 @@ def bits_before_do(seen: Seen, sent: Burst) -> str:
     return f"after {np.searchsorted(sent.starts, starts[0], side='right') - 1} bits"
 
 
-def _wrong_headers(part: Part) -> list[bytes]:
-    """One whose second part is not the complement, and one that is no mode."""
-    good = part.header()
-    return [good[:5] + b"\x01" + good[6:], bytes.fromhex("7fffff800000") + good[6:]]
-
-
 def c1_header(part: Part) -> Iterator[Check]:
     script = Script(part)
     sent = script.send(part.frame("red"))
-    for wrong in _wrong_headers(part):
+    for wrong in wrong_headers(part):
         script.send(part.frame("green", header=wrong))
     shown = script.look()
     seen = script.run()
     yield stated("forwarded", forwarding(seen, sent), (part.header() + TAIL).hex())
     if part.chips == 1:
-        yield read("DO starts", bits_before_do(seen, sent), "after 48 bits")
+        yield read("DO starts", bits_before_do(seen, sent), f"after {part.chip.word_bits} bits")
     if part.has_outputs:
         taken = seen.color(shown) == "green"
         yield stated("word behind a wrong header", "shown" if taken else "not shown", "not shown")
@@ -43,20 +38,27 @@ def c1_header(part: Part) -> Iterator[Check]:
 def c2_wrong_header(part: Part) -> Iterator[Check]:
     script = Script(part)
     script.send(part.frame("red"))
-    sent = [script.send(part.frame("green", header=wrong)) for wrong in _wrong_headers(part)]
+    sent = [script.send(part.frame("green", header=wrong)) for wrong in wrong_headers(part)]
     shown = script.look()
     seen = script.run()
-    yield read("forwarded", forwarding(seen, Burst(sent[0].starts, sent[-1].end)), "nothing")
+    passed = [wrong + TAIL for wrong in wrong_headers(part) if part.chip.format.passes_bad]
+    all_sent = Burst(sent[0].starts, sent[-1].end)
+    yield read("forwarded", forwarding(seen, all_sent), b"".join(passed).hex() or "nothing")
     if part.has_outputs:
         yield read("outputs", seen.color(shown), "red")
 
 
+def _with_codes(part: Part, *codes: int) -> bytes:
+    """The header with these current codes for R, G and B. Any W has that of B."""
+    return part.chip.format.write_header(
+        Mode.NORMAL, dict(zip("RGBW", (*codes, codes[-1]), strict=True))
+    )
+
+
 def c5_codes(part: Part) -> Iterator[Check]:
     script = Script(part)
-    zero = script.show(part.frame("white", header=header(part.chip, Mode.NORMAL, (1, 0, 1))))
-    top_bit = script.show(
-        part.frame("white", header=header(part.chip, Mode.NORMAL, (0x80, 0x81, 1)))
-    )
+    zero = script.show(part.frame("white", header=_with_codes(part, 1, 0, 1)))
+    top_bit = script.show(part.frame("white", header=_with_codes(part, 0x80, 0x81, 1)))
     seen = script.run()
     yield read("white with code 0 for G", seen.color(zero), "magenta")
     yield read("white with code 80 for R", seen.color(top_bit), "cyan")
@@ -65,7 +67,7 @@ def c5_codes(part: Part) -> Iterator[Check]:
 def c6_standby(part: Part) -> Iterator[Check]:
     script = Script(part)
     script.send(part.frame("red"))
-    asleep = script.show(part.frame("white", header=header(part.chip, Mode.NORMAL, (0, 0, 0))))
+    asleep = script.show(part.frame("white", header=_with_codes(part, 0, 0, 0)))
     waking = script.send(part.frame("green"))
     awake = script.look()
     seen = script.run()
@@ -128,5 +130,7 @@ def e2_test_bit(part: Part) -> Iterator[Check]:
 def f1_top_level(part: Part) -> Iterator[Check]:
     script = Script(part)
     script.send(part.frame("green"))
-    shown = script.show(part.frame(part.levels([0xFF, 0, 0] * part.chip.groups)))
+    shown = script.show(
+        part.frame(part.levels([0xFF, 0, 0, 0][: part.chip.channels] * part.chip.groups))
+    )
     yield stated("green, then FF0000", script.run().color(shown), "red")

@@ -4,12 +4,11 @@ from collections.abc import Iterator
 
 from tmled.host.hil import experiments
 from tmled.host.hil.experiments import BACKUP_COLORS, Changeover, leave_din, probe
-from tmled.host.hil.part import COLORS, TAIL, Part, Script, Seen
+from tmled.host.hil.part import TAIL, Part, Script, Seen, color_name
 from tmled.host.hil.program import Burst
 from tmled.host.hil.rules_data import forwarding
 from tmled.host.hil.rules_framing import bits_before_do
 from tmled.host.hil.verdicts import Check, judged, near, read, stated
-from tmled.protocol.backup import Backup
 from tmled.protocol.frames import backup_frame
 from tmled.protocol.framing import Mode
 
@@ -37,13 +36,17 @@ def dropped_word(part: Part) -> Iterator[Check]:
     sent = _to_fdin(script, found)
     shown = script.look()
     seen = script.run()
-    judge = read if chip.backup is Backup.DIN_FIRST else stated
+    judge = read if chip.policy.prefers_din else stated
     dropped = "unclear" if found.dropped is None else str(found.dropped)
     yield judge("words dropped", dropped, str(int(chip.dummy_word)))
     if part.has_outputs:
         yield judge("of red, green, blue", seen.color(shown), BACKUP_COLORS[chip.dummy_word])
     if chip.header_bits:
-        yield read("DO starts", bits_before_do(seen, sent), "after 96 bits")
+        yield read(
+            "DO starts",
+            bits_before_do(seen, sent),
+            f"after {(1 + chip.dummy_word) * chip.word_bits} bits",
+        )
 
 
 def _back_to_din(part: Part, found: Changeover, by: int) -> Check:
@@ -81,6 +84,16 @@ def b2_changeover(part: Part) -> Iterator[Check]:
     yield _frame_count("on FDIN", len(found.frames) - 1, by=3)
     yield _back_to_din(part, found, by=3)
     yield read("with frames on both", _with_both(part), "DIN")
+
+
+def one_way_changeover(part: Part) -> Iterator[Check]:
+    """B1 and B2 of a chip that stays on FDIN, which can be asked only once."""
+    found = part.once(experiments.changeover)
+    if found is None:
+        yield _DEAF
+        return
+    yield _frame_count("on FDIN", len(found.frames) - 1, by=2)
+    yield stated("words dropped", str(found.dropped), str(int(part.chip.dummy_word)))
 
 
 def _changeover_time(part: Part, found: Changeover) -> Check:
@@ -163,7 +176,7 @@ def demo_start(part: Part) -> Iterator[Check]:
     assert chip.demo_timeout
     found = part.once(experiments.demo)
     yield near("starts after", _seconds(part, found and found.timeout), chip.demo_timeout, "s")
-    if found:
+    if found and found.keeps_picture is not None:
         looks = {True: "last picture", False: "black"}
         yield read("first step", looks[found.keeps_picture], looks[chip.demo_keeps_picture])
 
@@ -174,11 +187,15 @@ def g1_pattern(part: Part) -> Iterator[Check]:
     if found is None:
         yield stated("red, then green", "never shown", "shown")
         return
-    states = (COLORS[1:] + COLORS[:1])[: part.demo_states]
-    yield stated(f"states 1 to {len(states)}", " ".join(found.colors), " ".join(states))
+    first, _ = experiments.red_and_green(part.chip)
+    states = [*map(color_name, (part.chip.demo_colors * 2)[first:][: part.demo_states])]
+    yield stated(
+        f"states {first} to {first + len(states) - 1}", " ".join(found.colors), " ".join(states)
+    )
     yield stated("outputs", "fully on" if found.least_duty > 0.98 else "dimmed", "fully on")
     yield near("step", found.step / part.clock, part.chip.demo_step, "s", binding=False)
-    yield read("DO", f"{found.pulses} pulses" if found.pulses else "idle", "idle")
+    counts = (experiments.demo_pixels(part, found), part.chip.demo_words * part.chip.groups)
+    yield read("DO", *(f"{count} pixels a step" if count else "idle" for count in counts))
     script = Script(part)
     shown = script.show(part.frame("cyan"))
     yield read("next frames", script.run().color(shown), "cyan")

@@ -28,6 +28,10 @@ class Check:
     measured: str
     expected: str
 
+    def __str__(self) -> str:
+        source = {Verdict.DIFFERS: "our reading", Verdict.FAIL: "wanted"}.get(self.verdict)
+        return f"{self.what}: {self.measured}" + (f" ({source}: {self.expected})" if source else "")
+
 
 @dataclass(frozen=True)
 class RuleResult:

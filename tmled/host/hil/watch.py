@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from tmled.capture import Finding, Frame, Margin, assert_valid
+from tmled.capture.finding_text import finding_lines
 from tmled.capture.judge import Judge
-from tmled.capture.summary import finding_lines
 from tmled.errors import TmledError
 from tmled.host.hil.board import Batch, Tester, cycles_at_least, no_signal
 from tmled.host.hil.program import Program

@@ -1,0 +1,86 @@
+"""What a layout needs: its frame rate, its supply, and a board."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from tmled.errors import TmledError
+from tmled.gateware.lanes.lanes import frame_time
+from tmled.platforms.builder import lay_out
+from tmled.platforms.catalogue import BOARDS, AnyBoard, get_board
+from tmled.platforms.designs import ControllerDesign, EthernetDesign
+from tmled.protocol.installation import Installation
+from tmled.protocol.link import DEFAULT_BAUD
+
+_CLOCK = 48e6
+_FINE_STEPS = 0.04
+"""Under this share of full white, a step of the dimmed levels is over a fifth of the limit."""
+
+
+@dataclass(frozen=True)
+class InstallationPlan:
+    installation: Installation
+    obstacles: dict[str, dict[str, str | None]]
+    """For each design and board, why it lacks the pins or the memory, or `None` if it has them."""
+
+    @property
+    def refresh(self) -> float:
+        """Frames a second, as far as the lanes allow."""
+        return 1 / frame_time(self.installation, _CLOCK)
+
+    @property
+    def link_refresh(self) -> float:
+        """Likewise for 8-bit frames on the serial link, at its default rate."""
+        return DEFAULT_BAUD / 10 / (self.installation.offsets[-1] + 10)
+
+    @property
+    def led_current(self) -> float:
+        """The most that the LEDs draw, with the brightness and the limit."""
+        full = self.installation.full_current * self.installation.brightness
+        return min(full, self.installation.max_current or full)
+
+    @property
+    def chip_current(self) -> float:
+        """What the chips themselves are allowed, which no limit counts."""
+        lanes = self.installation.lanes
+        return sum(n.chip.chips_for(n.pixels) * n.chip.supply.regulator_current for n in lanes)
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.led_current >= _FINE_STEPS * self.installation.full_current:
+            return []
+        return ["White is dimmed so far that few levels are left; lower the lanes' currents."]
+
+    def boards(self, design: str) -> list[str]:
+        return [board for board, obstacle in self.obstacles[design].items() if not obstacle]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "lanes": len(self.installation.lanes),
+            "pixels": self.installation.total_pixels,
+            "channels": self.installation.offsets[-1],
+            "refresh_hz": self.refresh,
+            "frame_time_s": 1 / self.refresh,
+            "link_refresh_hz": self.link_refresh,
+            "full_current_a": self.installation.full_current,
+            "led_current_a": self.led_current,
+            "total_current_a": self.led_current + self.chip_current,
+            "boards": {design: self.boards(design) for design in self.obstacles},
+            "warnings": self.warnings,
+        }
+
+
+def plan_installation(installation: Installation, board: AnyBoard | None) -> InstallationPlan:
+    """For `board`, or else for all that we know."""
+    boards = [get_board(board)] if board else BOARDS.values()
+
+    def obstacle(design: Any, board: AnyBoard) -> str | None:
+        try:
+            lay_out(design(layout=installation), board)
+        except TmledError as error:
+            return str(error)
+        return None
+
+    designs = (ControllerDesign, EthernetDesign)
+    return InstallationPlan(
+        installation, {d.name: {each.name: obstacle(d, each) for each in boards} for d in designs}
+    )

@@ -1,0 +1,1 @@
+"""A source and a strip for the testbenches of other simulators."""
