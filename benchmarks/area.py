@@ -21,7 +21,10 @@ TARGETS = {
     "tm1926": (440, 60),
     "ws2812b": (169, 87),
     "tm3906b_transmitter": (120, 76),
+    "tm3906b_wishbone": (300, 48),
+    "ws2812b_wishbone": (300, 48),
 }
+OUTPUTS = {"": ["dout", "out"], "transmitter": ["dout", "ready"], "wishbone": ["dout", "wb_ack"]}
 
 
 @click.command(help=__doc__)
@@ -39,8 +42,8 @@ def main(modules: tuple[str, ...], families: tuple[str, ...], paths: bool) -> No
                 top=module,
                 family=family,
                 seeds=(1, 2, 3),
-                outputs=["dout", "ready"] if core else ["dout", "out"],
-                block_ram=False,
+                outputs=OUTPUTS[core],
+                block_ram=core == "wishbone",
             )
             cells = statistics.median(fit.logic_cells for fit in fits)
             mhz = statistics.median(fit.fmax for fit in fits) / 1e6

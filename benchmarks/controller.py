@@ -17,6 +17,8 @@ from typing import Any
 import click
 import numpy as np
 from amaranth.back import verilog
+from scapy.layers.inet import IP, UDP
+from scapy.layers.l2 import Ether
 
 from tmled.gateware.controller.controller import Controller
 from tmled.host import Bridge
@@ -25,9 +27,12 @@ from tmled.platforms import ControllerDesign, build, get_board
 from tmled.platforms.toolchain import measure
 from tmled.protocol import TM1906, TM1926, TM2908, TM3906B, Chip, Installation
 from tmled.protocol.controller import Layout, Request
+from tmled.protocol.ethernet import Identity
 from tmled.protocol.link import IDENTIFY, REPLY, Design, Packet, PacketParser, identity
 from tmled.sim.boards.board import serving
+from tmled.sim.boards.card import VirtualCard
 from tmled.sim.boards.controller import LaneFrame, VirtualController
+from tmled.sim.rgmii import seal
 
 BAUD = 12_000_000
 ICEBREAKER_MEMORY = get_board("icebreaker").buffer_bytes
@@ -116,6 +121,39 @@ def builds() -> Iterator[bool]:
             yield built.fmax >= built.clock
 
 
+def ethernet() -> Iterator[bool]:
+    """Frames come in bursts at line rate, at the lanes' own rate, into a virtual card."""
+    print(
+        "| lanes x pixels | wire, Hz | shown, Hz | share | pixels a second |\n|---|---|---|---|---|"
+    )
+    for count, pixels in ((48, 340), (96, 170)):
+        card = VirtualCard(
+            Installation.of(TM3906B, lanes=count, pixels=pixels), Identity.parse("10.0.0.2")
+        )
+        wire = 1 / (pixels * 30e-6 + 256e-6)
+        frames: list[LaneFrame] = []
+        card.listeners.append(frames.append)
+        headers = Ether(src="02:00:00:00:00:01", dst=card.identity.mac.hex(":"))
+        headers /= IP(src="10.0.0.1", dst="10.0.0.2") / UDP(dport=4048)
+        sent = [random.Random(number).randbytes(3 * count * pixels) for number in range(12)]
+        for data in sent:
+            for datagram in datagrams("ddp", data):
+                card.write(seal(bytes(headers / datagram)))
+            card.run(1 / wire)
+        card.settle()
+        starts = [
+            next((f.start for f in frames if f.data.tobytes() == data), None) for data in sent
+        ]
+        starts = [start for start in starts if start is not None]
+        shown = (len(starts) - 1) / (starts[-1] - starts[0])
+        print(
+            f"| {count} x {pixels} | {wire:.2f} | {shown:.2f} | {shown / wire:.1%} "
+            f"| {shown * count * pixels:,.0f} |",
+            flush=True,
+        )
+        yield shown >= 0.97 * wire
+
+
 class InstantBoard:
     """Stands in for 16 lanes of 1024 pixels, which simulate far too slowly to load a bridge."""
 
@@ -138,19 +176,25 @@ class InstantBoard:
         return replies
 
 
-def datagrams(protocol: str, data: bytes) -> list[bytes]:
+def datagrams(protocol: str, data: bytes, number: int = 1) -> list[bytes]:
     size = 1440 if protocol == "ddp" else 510
     made = []
     for index, start in enumerate(range(0, len(data), size)):
         part = data[start : start + size]
         if protocol == "ddp":
             push = start + size >= len(data)
-            header = struct.pack(">BBBBIH", 0x40 | push, 1, 0x0B, 1, start, len(part))
+            header = struct.pack(
+                ">BBBBIH", 0x40 | push, (number - 1) % 15 + 1, 0x0B, 1, start, len(part)
+            )
         elif protocol == "sacn":
-            fields = (16, b"ASC-E1.17", 4, 2, 100, 1 + index, 1 + len(part))
-            header = struct.pack(">H2x12s2xI18xI64xB4xH8xHx", *fields)
+            fields = (16, b"ASC-E1.17", 4, 2, 100, number, 1 + index, 1 + len(part))
+            header = struct.pack(">H2x12s2xI18xI64xB2xBxH8xHx", *fields)
         else:
-            header = b"Art-Net\0\0\x50\0\x0e\0\0" + struct.pack("<H", index) + len(part).to_bytes(2)
+            header = (
+                b"Art-Net\0\0\x50\0\x0e"
+                + struct.pack("<BxH", number, index)
+                + len(part).to_bytes(2)
+            )
         made.append(header + part)
     return made
 
@@ -162,7 +206,7 @@ def bridge() -> Iterator[bool]:
     """
     print("| protocol | frames in | frames out | pixels a CPU-second |\n|---|---|---|---|")
     for protocol in ("ddp", "sacn", "artnet"):
-        frame, count = datagrams(protocol, random.randbytes(3 * 16384)), 100
+        frames = [datagrams(protocol, random.randbytes(3 * 16384), n + 1) for n in range(100)]
         listen: dict[str, Any] = {protocol: 0}
         with (
             serving(InstantBoard()) as port,
@@ -174,19 +218,19 @@ def bridge() -> Iterator[bool]:
             thread = threading.Thread(target=running.run)
             started = time.process_time()
             thread.start()
-            for _ in range(count):
+            for frame in frames:
                 for datagram in frame:
                     sender.send(datagram)
                 time.sleep(1 / 30)
             running.stop()
             thread.join()
             counts = running.counts
-            speed = 16384 * counts.packets / len(frame) / (time.process_time() - started)
+            speed = 16384 * counts.packets / len(frames[0]) / (time.process_time() - started)
         print(f"| {protocol} | {counts.frames_received} | {counts.frames_sent} | {speed:,.0f} |")
         yield speed >= 1_500_000 and not counts.malformed + counts.ignored
 
 
-PARTS = {"rate": rate, "lanes": lanes, "builds": builds, "bridge": bridge}
+PARTS = {"rate": rate, "lanes": lanes, "builds": builds, "ethernet": ethernet, "bridge": bridge}
 
 
 @click.command(help=__doc__)

@@ -1,4 +1,4 @@
-"""Plant one bug at a time in a copy of the gateware, and see that the ordinary tests catch it.
+"""Plant one bug at a time in a copy of the gateware, and see that the tests of CI catch it.
 
 Each bug in mutants.toml names the tests that should. Give words to run only the bugs whose file or
 description holds one. Exits 1 if a bug survives.
@@ -25,7 +25,7 @@ def catcher(copy: Path, bug: dict[str, str]) -> str | None:
         raise click.ClickException(f"{bug['old']!r} must occur once in {bug['file']}")
     path.write_text(source.replace(bug["old"], bug["new"]), encoding="utf-8")
     folders = ["tests/gateware", "tests/host/hil"]
-    command = [sys.executable, "-B", "-m", "pytest", "-xq", "--tb=no", *folders]
+    command = [sys.executable, "-B", "-m", "pytest", "-xq", "--tb=no", "-m", "not slow", *folders]
     result = subprocess.run(
         [*command, "-k", bug["tests"]], cwd=copy, capture_output=True, text=True
     )

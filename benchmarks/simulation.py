@@ -3,7 +3,9 @@
 Exits 1 if a target is missed.
 """
 
-import statistics
+import itertools
+import os
+import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -11,7 +13,9 @@ from typing import Any
 
 import click
 import numpy as np
+import peers
 
+from tmled import TmledError
 from tmled.protocol import TM1906, TM1926, TM2908, TM3906B, Chip, level_frame, to_waveform
 from tmled.sim import Run, animation, simulate
 
@@ -39,20 +43,43 @@ def timed(*arguments: Any, **options: Any) -> tuple[Run, float, float]:
 
 
 def engines(kinds: Sequence[Chip]) -> Iterator[bool]:
-    """Chip-cycles a second of a whole `simulate` call, once compiled, with a frame of random
-    pixels played straight into the clones."""
-    print("| chip | amaranth | compiled | times faster | the same, per core |")
-    print("|---|---|---|---|---|")
+    """Million chip-cycles a second of a whole `simulate` call, once compiled, with a frame of
+    random pixels played straight into 4 clones on `amaranth`, and into 1000 on `compiled`.
+
+    CXXRTL and Verilator run 8 of the same clones in one chain, on one core and with no output.
+    """
+    print("| chip | amaranth | CXXRTL | Verilator | compiled | the same, per core |")
+    print("|---|---|---|---|---|---|")
     for chip in kinds:
         speeds = []
-        for engine, chips in (("compiled", 1), ("amaranth", 4), ("compiled", 128)):
+        for engine, chips in (("compiled", 1000), ("amaranth", 4), ("compiled", 1000)):
             line = to_waveform(chip, [level_frame(chip, noise(chip, chips * chip.groups))])
             _, wall, cpu = timed(chip, line, chips=chips, duration=line.end, engine=engine)
-            speeds.append(chips * line.end * CLOCK / np.array([wall, cpu]))
-        _, slow, fast = speeds
-        ratio, per_core = fast / slow
-        print(f"| {chip.title} | {slow[0]:,.0f} | {fast[0]:,.0f} | {ratio:.0f} | {per_core:.0f} |")
-        yield ratio >= 150
+            speeds.append(chips * line.end * CLOCK / 1e6 / np.array([wall, cpu]))
+        _, (slow, _), (fast, per_core) = speeds
+        cxxrtl, verilator = peers.speeds(chip, CLOCK)
+        print(
+            f"| {chip.title} | {slow:.3f} | {cxxrtl:.0f} | {verilator:.0f} | {fast:.0f} "
+            f"| {per_core:.0f} |"
+        )
+        yield fast >= 10 * max(cxxrtl, verilator)
+
+
+def memory(kinds: Sequence[Chip]) -> Iterator[bool]:
+    """Peak memory in MB of a process that sends one frame down a strip, on the compiled engine."""
+    print("| chip | 1000 chips | 10,000 chips |\n|---|---|---|")
+    for chip in (each for each in kinds if each is TM3906B):
+        peaks = []
+        for chips in (1000, 1000, 10_000):
+            options = f"--chip {chip.name} --engine compiled --fill --colors a5c3f0 --chips {chips}"
+            command = [sys.executable, "-m", "tmled", "sim", *options.split()]
+            child = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+            _, status, usage = os.wait4(child.pid, 0)
+            child.returncode = status
+            peaks.append(usage.ru_maxrss / 1024)
+            yield status == 0
+        print(f"| {chip.title} | {peaks[1]:.0f} | {peaks[2]:.0f} |")
+        yield peaks[2] <= 10 * peaks[1]
 
 
 def model(kinds: Sequence[Chip]) -> Iterator[bool]:
@@ -111,32 +138,30 @@ def claims(kinds: Sequence[Chip]) -> Iterator[bool]:
 
 
 def depth(kinds: Sequence[Chip]) -> Iterator[bool]:
-    """How many chips from the first show the right word, of one random frame at typical timing.
+    """How many of 2048 chips show the right word, of one random frame at typical timing.
 
-    Each chip's clock error is drawn evenly within the limit. Least and median of the seeds.
+    Each chip's clock error is drawn evenly within the limit. Clones for ±10 % are built for it.
     """
-    print("| chip | clocks | chips | seeds | least | median |\n|---|---|---|---|---|---|")
-    for chip in kinds:
-        lengths = {TM3906B: (2048, 256), TM2908: (1024, 256)}.get(chip, (256, 128))
-        for label, error, chips, seeds in zip(
-            ("±50 ppm", "±2 %"), (50e-6, 0.02), lengths, (1, 5), strict=True
-        ):
-            depths = []
-            for seed in range(seeds):
-                sent = noise(chip, chips * chip.groups, seed=seed)
-                line = to_waveform(chip, [level_frame(chip, sent)])
-                options = {"clock_error": error, "seed": seed, "duration": line.end + 1e-3}
-                run = simulate(chip, line, chips=chips, engine="compiled", **options)
-                right = (run.levels() == sent).reshape(chips, -1).all(axis=1)
-                depths.append(int(np.append(right, False).argmin()))
-            print(
-                f"| {chip.title} | {label} | {chips} | {seeds} | {min(depths)} "
-                f"| {statistics.median(depths)} |"
-            )
-            yield True
+    print("| chip | clocks | right, for three seeds |\n|---|---|---|")
+    for chip, error in itertools.product(kinds, (0.02, 0.1)):
+        # So long a frame would outlast the timeouts, which are not what is measured here.
+        slow = {name: 1.0 for name in ("changeover_timeout", "demo_timeout") if getattr(chip, name)}
+        patient, counts = chip.configure(**slow), []
+        for seed in range(3):
+            sent = noise(chip, 2048 * chip.groups, seed=seed)
+            line = to_waveform(chip, [level_frame(chip, sent)])
+            options: dict[str, Any] = {"clock_error": error, "tolerance": error * (error > 0.02)}
+            options |= {"seed": seed, "duration": line.end + 2e-3, "engine": "compiled"}
+            try:
+                run = simulate(patient, line, chips=2048, **options)
+            except TmledError:
+                break
+            counts.append(int((run.levels() == sent).reshape(2048, -1).all(axis=1).sum()))
+        print(f"| {chip.title} | ±{error:.0%} | {counts or 'refused'} |")
+        yield counts == [2048] * 3 or (not counts and error > 0.02)
 
 
-PARTS = {part.__name__: part for part in (engines, model, claims, depth)}
+PARTS = {part.__name__: part for part in (engines, memory, model, claims, depth)}
 
 
 @click.command(help=__doc__)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from amaranth.back import rtlil  # pyright: ignore[reportAttributeAccessIssue]
-from amaranth.build import ResourceError
+from amaranth.build.res import ResourceError
 from amaranth.hdl import Elaboratable, Module
 
 from tmled.errors import TmledError

@@ -78,7 +78,7 @@ def to_verilog(
 class _FlatPorts(wiring.Component):
     """`core`, with each stream and its payload spread out into plain ports."""
 
-    def __init__(self, core: wiring.Component) -> None:
+    def __init__(self, core: Any) -> None:
         self._core = core
         self._inner: dict[str, Value] = {}
         members: dict[str, Any] = {}

@@ -21,7 +21,7 @@ def to_symbols(frame: bytes, *, gigabit: bool) -> Symbols:
     octets = np.frombuffer(_PREAMBLE + frame, np.uint8).astype(np.uint16)
     if not gigabit:
         octets = np.column_stack([octets & 15, octets >> 4]).ravel() * np.uint16(0x11)
-    return octets | np.uint16(_CARRIER)
+    return (octets | _CARRIER).astype(np.uint16)
 
 
 def from_symbols(symbols: Symbols, *, gigabit: bool) -> bytes:

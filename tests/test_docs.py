@@ -5,7 +5,6 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 import sysconfig
 
 import pytest
@@ -21,9 +20,16 @@ def read(name):
     return (ROOT / name).read_text("utf-8")
 
 
-@each_page
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.wide] * (page.name != "README.md")) for page in PAGES],
+    ids=lambda page: page.name,
+)
 def test_blocks_run(page, tmp_path, monkeypatch):
-    """`sh` and `python` blocks, in order. What needs a board is fenced as `console` or `text`."""
+    """`sh` and `python` blocks, in order. What needs a board is fenced as `console` or `text`.
+
+    A block whose first line is a comment with a file's name is saved as that file.
+    """
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
@@ -32,7 +38,9 @@ def test_blocks_run(page, tmp_path, monkeypatch):
         r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M
     ):
         assert language in ("sh", "python", "console", "text", "json", "verilog", "toml", "c")
-        if language == "python":
+        if named := re.match(r"# (\w+\.(?:py|toml))\n", block):
+            (tmp_path / named[1]).write_text(block, "utf-8")
+        elif language == "python":
             exec(compile(block, page.name, "exec"), names)
         elif language == "sh" and block.startswith(SET_UP):
             for line in block.splitlines():
@@ -64,16 +72,8 @@ def test_the_api_page_lists_just_the_public_names():
 
 
 def test_every_rule_has_a_test_at_the_pins():
-    rules = re.findall(r"^- \*\*([A-G]\d)\*\*", read("docs/chips.md"), re.M)
+    rules = re.findall(r"^- \*\*([A-G]\d+)\*\*", read("docs/chips.md"), re.M)
     sources = "".join(path.read_text("utf-8") for path in (ROOT / "tests/gateware").rglob("*.py"))
-    tested = "".join(re.findall(r"^def test((?:_[a-g]\d)+)_", sources, re.M))
-    assert len(rules) == 32
-    assert [rule for rule in rules if rule.lower() not in tested] == []
-
-
-def test_a_sibling_chip_is_defined_outside_the_package(tmp_path):
-    command = [sys.executable, ROOT / "examples/ws2812b.py"]
-    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
-    assert "duty: [[0.5, 0.996, 0.0], [0.0, 0.0, 0.25]]" in printed
-    assert "pixels: ['80ff00', '000040'], findings: 0" in printed
-    assert (tmp_path / "out/ws2812b/top.bin").stat().st_size > 100_000
+    tested = "".join(re.findall(r"^def test((?:_[a-g]\d+)+)_", sources, re.M))
+    assert len(rules) == 33
+    assert [rule for rule in rules if f"_{rule.lower()}_" not in f"{tested}_"] == []

@@ -6,7 +6,9 @@
 `Canvas`, `Mailbox` and `Sender` each cross between the PHY's clock and ours.
 """
 
-from amaranth.hdl import ClockDomain, Module, Signal
+from typing import Any
+
+from amaranth.hdl import ClockDomain, ClockSignal, Module, Signal
 from amaranth.lib.cdc import PulseSynchronizer
 from amaranth.lib.wiring import In, Out, connect, flipped
 
@@ -57,8 +59,8 @@ class Card(Part):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.domains.eth = eth = ClockDomain(reset_less=True, local=True)
-        m.d.comb += eth.clk.eq(self.phy_clock)
+        m.domains.eth = ClockDomain(reset_less=True, local=True)
+        m.d.comb += [ClockSignal("eth").eq(self.phy_clock)]
         size = self._installation.offsets[-1]
         channels = {chip.channels for chip in self._installation.chips}
         m.submodules.deframer = deframer = Deframer()
@@ -85,7 +87,7 @@ class Card(Part):
         m.d.comb += [deframer.gigabit.eq(link.gigabit), sender.gigabit.eq(link.gigabit)]
         m.d.comb += [self.dout.eq(lanes.dout), self.backup.eq(lanes.backup), self.led.eq(link.led)]
 
-        events = {"shown": lanes.reading & canvas.fresh, "skipped": canvas.skipped}
+        events: dict[str, Any] = {"shown": lanes.reading & canvas.fresh, "skipped": canvas.skipped}
         for name, _ in EVENTS:
             m.submodules[f"{name}_crossing"] = crossing = PulseSynchronizer("eth", "sync")
             m.d.comb += crossing.i.eq(judge.events[name])

@@ -1,11 +1,17 @@
 """What can be measured of a frame while it passes: its header, its lengths and its checksums."""
 
-from amaranth.hdl import Cat, DomainRenamer, Module, Signal, Value
-from amaranth.lib import crc, data
+from amaranth.hdl import Cat, Module, Signal, Value
+from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.part import Part
-from tmled.gateware.ethernet.signatures import LONGEST_FRAME, OCTETS, REST_CYCLES, staged
+from tmled.gateware.ethernet.signatures import (
+    LONGEST_FRAME,
+    OCTETS,
+    REST_CYCLES,
+    check_sequence,
+    staged,
+)
 
 _PLACES = {
     "destination": (0, 6),
@@ -67,8 +73,7 @@ class Inspector(Part):
         for name, (start, size) in _PLACES.items():
             m.d.comb += self.header[name].eq(Cat(reversed(kept[start : start + size])))
 
-        sequence = crc.catalog.CRC32_ETHERNET(8).create()
-        m.submodules.sequence = DomainRenamer("eth")(sequence)
+        m.submodules.sequence = sequence = check_sequence()
         m.d.comb += [sequence.data.eq(octets.data), sequence.valid.eq(octets.valid)]
         m.d.comb += sequence.start.eq(self.clear)
         matches = staged(m, sequence.match_detected, "matches")

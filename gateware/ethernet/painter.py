@@ -1,6 +1,6 @@
 """Good packets wait their turn, and are then written onto the canvas."""
 
-from amaranth.hdl import Cat, Module, Signal
+from amaranth.hdl import Cat, Module, Signal, Value
 from amaranth.lib import data
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
@@ -27,17 +27,16 @@ class Painter(Part):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.ring = ring = Memory(shape=8, depth=1 << _RING_BITS, init=[])
         m.submodules.queue = queue = Memory(
             shape=self._job, depth=1 << _QUEUE_BITS, init=[], attrs={"ram_style": "distributed"}
         )
-        store, load = ring.write_port(domain="eth"), ring.read_port(domain="eth")
         enter, leave = queue.write_port(domain="eth"), queue.read_port(domain="eth")
         pixels, canvas = self.pixels, self.canvas
 
         head = Signal(_RING_BITS)
         job = self._job(staged(m, leave.data, "job"))
-        m.d.comb += [store.data.eq(pixels.data), store.en.eq(pixels.valid & pixels.room)]
+        store_at, load_at = Signal(_RING_BITS), Signal(_RING_BITS)
+        loaded = self._ring(m, store_at, load_at)
         m.d.comb += [enter.data.eq(Cat(head, pixels.details)), enter.en.eq(pixels.keep)]
         with m.If(pixels.keep):
             m.d.eth += [head.eq(head + pixels.details.length), enter.addr.eq(enter.addr + 1)]
@@ -47,27 +46,27 @@ class Painter(Part):
         # The longest frame is less than a quarter of the ring.
         fits = staged(m, ~has_job | ~used[-2:].all() & ~queued.all(), "fits")
         with m.If(~pixels.open):
-            m.d.eth += [store.addr.eq(head), pixels.room.eq(fits)]
+            m.d.eth += [store_at.eq(head), pixels.room.eq(fits)]
         with m.Elif(pixels.valid):
-            m.d.eth += store.addr.eq(store.addr + 1)
+            m.d.eth += store_at.eq(store_at + 1)
 
         left = Signal(range(-1, 2048), init=-1)
         address = Signal.like(canvas.address)
-        recent = Signal(4)  # Of the cycles in which it wrote or took a job.
+        recent = Signal(5)  # Of the cycles in which it wrote or took a job.
         dirty = Signal()
         is_empty = staged(m, job.packet.length == 0, "is_empty")
         with m.FSM(domain="eth") as fsm:
             with m.State("idle"), m.If(has_job & (recent == 0)):
                 m.next = "claim"
             with m.State("claim"):
-                m.d.eth += [load.addr.eq(job.start), address.eq(job.packet.offset)]
+                m.d.eth += [load_at.eq(job.start), address.eq(job.packet.offset)]
                 m.d.eth += left.eq(job.packet.length - 1)
                 with m.If(canvas.seen & ~is_empty):
                     m.d.eth += canvas.whole.eq(0)
                 with m.If(is_empty | ~canvas.whole & ~canvas.seen):
                     m.next = "write"
             with m.State("write"):
-                m.d.eth += [load.addr.eq(load.addr + 1), address.eq(address + 1), left.eq(left - 1)]
+                m.d.eth += [load_at.eq(load_at + 1), address.eq(address + 1), left.eq(left - 1)]
                 with m.If(left[-1]):
                     m.next = "finish"
             with m.State("finish"), m.If(recent == 0):
@@ -80,8 +79,21 @@ class Painter(Part):
         with m.If(writing):
             m.d.eth += dirty.eq(1)
         m.d.comb += [
-            canvas.write.eq(staged(m, writing, "write", 2)),
-            canvas.address.eq(staged(m, address, "address", 2)),
-            canvas.data.eq(staged(m, load.data, "data")),
+            canvas.write.eq(staged(m, writing, "write", 3)),
+            canvas.address.eq(staged(m, address, "address", 3)),
+            canvas.data.eq(staged(m, loaded, "data", 2)),
         ]
         return m
+
+    def _ring(self, m: Module, store_at: Signal, load_at: Signal) -> Value:
+        """Two bits to a block RAM, as one is too slow for any logic before the next register."""
+        address, byte = staged(m, store_at, "store_at"), staged(m, self.pixels.data, "stored")
+        storing = staged(m, self.pixels.valid & self.pixels.room, "storing")
+        loaded = []
+        for n in range(4):
+            m.submodules[f"ring{n}"] = ring = Memory(shape=2, depth=1 << _RING_BITS, init=[])
+            store, load = ring.write_port(domain="eth"), ring.read_port(domain="eth")
+            m.d.comb += [store.addr.eq(address), store.data.eq(byte.word_select(n, 2))]
+            m.d.comb += [store.en.eq(storing), load.addr.eq(load_at)]
+            loaded.append(load.data)
+        return Cat(loaded)

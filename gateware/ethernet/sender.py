@@ -1,14 +1,13 @@
 """From a reply in memory to the PHY's transmit lines."""
 
-from amaranth.hdl import Cat, DomainRenamer, EnableInserter, Module, Mux, Signal
-from amaranth.lib import crc
+from amaranth.hdl import Cat, EnableInserter, Module, Mux, Signal
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.part import Part
 from tmled.gateware.ethernet.deframer import START_OF_FRAME
-from tmled.gateware.ethernet.signatures import REPLY, RGMII, staged
+from tmled.gateware.ethernet.signatures import REPLY, RGMII, check_sequence, staged
 
 _PREAMBLE, _CHECK_SEQUENCE, _GAP = 8, 4, 12
 _FETCH = 2
@@ -60,8 +59,7 @@ class Sender(Part):
             m.d.eth += done.eq(asked)
 
         fetched, since = staged(m, load.data, "fetched"), ago[_FETCH:]
-        sequence = crc.catalog.CRC32_ETHERNET(8).create()
-        m.submodules.sequence = DomainRenamer("eth")(sequence)
+        m.submodules.sequence = sequence = check_sequence()
         in_body = staged(m, ago[_FETCH - 1] & since[_PREAMBLE - 1], "in_body")
         m.d.comb += [
             sequence.data.eq(fetched),

@@ -4,8 +4,11 @@ The domain `eth` is the PHY's receive clock. It has no reset, and may glitch whe
 so whatever runs on it finds its way back from any state.
 """
 
-from amaranth.hdl import Module, Signal, Value, ValueLike
+from typing import Any
+
+from amaranth.hdl import DomainRenamer, Module, Signal, Value, ValueLike
 from amaranth.lib import data, enum, wiring
+from amaranth.lib.crc.catalog import CRC32_ETHERNET
 from amaranth.lib.wiring import In, Out
 
 RGMII = wiring.Signature({"data": Out(8), "ctl": Out(2)})
@@ -66,6 +69,11 @@ REPLY = wiring.Signature(
     {"address": Out(11), "data": Out(8), "write": Out(1), "send": Out(1), "busy": In(1)}
 )
 """A frame is written while not `busy`. With `send`, `address` is its length."""
+
+
+def check_sequence() -> Any:
+    """Amaranth's processor for the CRC of a frame, an octet at a time."""
+    return DomainRenamer("eth")(CRC32_ETHERNET(8).create())
 
 
 def staged(m: Module, value: ValueLike, name: str, cycles: int = 1) -> Signal:

@@ -25,9 +25,9 @@ from tmled.platforms.pins import Kind, Port
 from tmled.protocol import link
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
+from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.frames import Currents
 from tmled.protocol.installation import Installation, longest_lane
-from tmled.protocol.layout_file import load_layout
 from tmled.wording import counted
 
 

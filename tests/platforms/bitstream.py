@@ -30,9 +30,27 @@ endmodule
 """
 
 
+_HARD_CELLS = """
+module SB_HFOSC (input CLKHFPU, CLKHFEN, TRIM0, TRIM1, TRIM2, TRIM3, TRIM4, TRIM5, TRIM6, TRIM7,
+    TRIM8, TRIM9, output reg CLKHF = 0);
+  parameter CLKHF_DIV = "", TRIM_EN = "";
+  initial #100000 forever #(0.5e12 / {reference}) CLKHF = CLKHFPU && CLKHFEN && !CLKHF;
+endmodule
+module SB_RGBA_DRV (input CURREN, RGBLEDEN, RGB0PWM, RGB1PWM, RGB2PWM, output RGB0, RGB1, RGB2);
+  parameter CURRENT_MODE = "", RGB0_CURRENT = "", RGB1_CURRENT = "", RGB2_CURRENT = "";
+  wire [2:0] on = {{RGB2PWM, RGB1PWM, RGB0PWM}} & {{3{{CURREN && RGBLEDEN}}}};
+  {watches}
+endmodule
+"""
+_SINK = 'initial #1 forever begin $strobe("RGB{n} %0d %b", $time, on[{n}]); @(on[{n}]); end'
+
+
 class Bitstream:
     def __init__(self, path, folder, *, package, reference):
-        """`path` is the very file that would be loaded, not the text that it was packed from."""
+        """`path` is the very file that would be loaded, not the text that it was packed from.
+
+        `reference` is the frequency of the board's clock, or of the FPGA's own oscillator.
+        """
         self._folder = folder
         (folder / "loaded.bin").write_bytes(path.read_bytes())
         run_tool("icepack", ["-u", "loaded.bin", "loaded.asc"], cwd=folder)
@@ -53,6 +71,9 @@ class Bitstream:
             for kind, port in (("PAD", "PACKAGEPIN"), ("CORE", "REFERENCECLK"))
         )
         self._source = "`timescale 1ps/1fs\n" + header + body + "".join(plls)
+        watches = "\n".join(_SINK.format(n=n) for n in range(3))
+        self._source += _HARD_CELLS.format(reference=reference, watches=watches)
+        self.sink_settings = dict(re.findall(r'\.(RGB\d_CURRENT|CURRENT_MODE)\("?(\w+)"?\)', body))
 
     def run(self, duration, drive):
         """Play a waveform into each pin of `drive`. Returns what the FPGA does to its outputs."""

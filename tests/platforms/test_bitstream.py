@@ -1,5 +1,7 @@
 """Built bitstreams, at the pins of the FPGA's package."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -17,9 +19,9 @@ ICESTICK_PMOD = ["78", "79", "80", "81", "87", "88", "90", "91"]
 def built(tmp_path):
     need_tool("icebox_vlog")
 
-    def build(*options, package="sg48"):
+    def build(*options, package="sg48", reference=12e6):
         tmled_json("build", "--output", tmp_path, *options)
-        return Bitstream(tmp_path / "top.bin", tmp_path, package=package, reference=12e6)
+        return Bitstream(tmp_path / "top.bin", tmp_path, package=package, reference=reference)
 
     return build
 
@@ -67,6 +69,7 @@ def test_the_default_build_takes_a_frame_on_pmod_1a(built):
     check_clone(built(), TM3906B, din=din, quiet={fdin: 0}, dout=dout, outputs=outputs)
 
 
+@pytest.mark.wide
 def test_an_idle_high_clone_is_idle_while_the_pll_locks(built):
     din, fdin, dout, speed, *outputs = PMOD_1A + PMOD_1B
     chip, quiet = built("--chip", "tm1906"), {fdin: 1, speed: 1}
@@ -105,3 +108,18 @@ def test_the_demo_lights_the_red_led_and_feeds_a_strip(built):
     traces = built("--design", "demo", "--pixels", 2).run(900e-6, {})
     assert traces["11"].values == [1, 0]
     assert read(TM3906B, traces["4"])[:48] == bits_of("350035353500")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("error", [-0.1, 0.1])
+def test_a_bare_upduino_is_a_tm3906b_with_12_ma_sinks(built, error):
+    options = "--board upduino-v3 --drive current --oscillator internal --pin din=2 --pin fdin=none"
+    chip = built(*options.split(), reference=48e6 * (1 + error))
+    assert chip.sink_settings == {"CURRENT_MODE": "0b0"} | {
+        f"RGB{n}_CURRENT": "0b000111" for n in range(3)
+    }
+    sheet = replace(TM3906B, pwm_hz=[hz * (1 + error) for hz in TM3906B.pwm_hz])
+    frame = Wire(sheet, start=250 * US).frame(sheet.word(1)).waveform()
+    traces = chip.run(frame.end + 1 / sheet.pwm_hz[0], {"2": frame})
+    # The board's LED has red on RGB2, green on RGB0 and blue on RGB1.
+    check_duties(sheet, [traces[f"RGB{n}"] for n in (2, 0, 1)], 1, frame.end, sheet.word(1))

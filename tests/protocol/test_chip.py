@@ -3,7 +3,7 @@ import pytest
 from tests.support import tmled, tmled_json
 from tmled import TmledError
 from tmled.protocol import TM1906, TM2908, TM3905, get_chip
-from tmled.protocol.curves import curve_text, load_curve
+from tmled.protocol.files.curves import curve_text, load_curve
 
 
 def test_c5_e1_current_codes():

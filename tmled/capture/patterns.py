@@ -75,7 +75,7 @@ def judge_runs(judge: Judge, survey: Survey, frames: Sequence[Frame]) -> None:
             gap = format_time(float(np.median((periods - widths[:-1])[cuts - 1])), 2)
             judge.note(
                 "no_reset",
-                starts[cuts[0]],
+                float(starts[cuts[0]]),
                 len(cuts),
                 pixels=counted(len(pixels), "pixel"),
                 gap=gap,

@@ -9,7 +9,7 @@ import click
 from tmled.cli.options import json_option, print_json
 from tmled.protocol.catalogue import CHIPS
 from tmled.protocol.chip import Chip, Window
-from tmled.protocol.chip_file import chip_text, load_chip
+from tmled.protocol.files.chip_file import chip_text, load_chip
 from tmled.protocol.siblings import SIBLINGS
 from tmled.wording import align
 

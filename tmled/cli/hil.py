@@ -37,7 +37,7 @@ from tmled.host.hil import (
 )
 from tmled.progress import progress
 from tmled.protocol.chip import Chip
-from tmled.protocol.chip_file import chip_text
+from tmled.protocol.files.chip_file import chip_text
 from tmled.protocol.tester import BAUD
 from tmled.units import format_quantity, format_time
 from tmled.wording import counted

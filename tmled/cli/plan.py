@@ -18,7 +18,7 @@ from tmled.cli.options import (
 from tmled.errors import TmledError
 from tmled.protocol.catalogue import ALL_CHIPS
 from tmled.protocol.chip import Chip
-from tmled.protocol.layout_file import load_layout
+from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.link import DEFAULT_BAUD
 from tmled.protocol.planning import DATA_RESISTOR, Plan, plan, standard_resistor
 from tmled.units import format_quantity
@@ -91,13 +91,14 @@ def _layout_rows(result: "InstallationPlan", supply: float) -> dict[str, str]:
         obstacles = result.obstacles[design]
         if boards := result.boards(design):
             return "there are pins and memory for it on " + ", ".join(boards)
-        return f"does not fit: {obstacles.get('colorlight-5a-75e-v8') or next(iter(obstacles.values()))}"
+        roomiest = obstacles.get("colorlight-5a-75e-v8") or next(iter(obstacles.values()))
+        return f"does not fit: {roomiest}"
 
     total, installation = result.led_current + result.chip_current, result.installation
     return {
         "Lanes": f"{installation}, which are {installation.offsets[-1]} channels",
         "Refresh": f"{format_quantity(result.refresh, 'Hz')} on the lanes, and "
-        f"{format_quantity(result.link_refresh, 'Hz')} through the serial link at {DEFAULT_BAUD} baud",
+        f"{format_quantity(result.link_refresh, 'Hz')} at {DEFAULT_BAUD} baud",
         "LED current": f"at most {amperes(result.led_current)}; full white with no limit would "
         f"take {amperes(installation.full_current)}",
         "Supply": f"{amperes(total)} ({format_quantity(total * supply, 'W', 3)} at "

@@ -24,8 +24,8 @@ from tmled.errors import TmledError
 from tmled.protocol.catalogue import ALL_CHIPS
 from tmled.protocol.chip import Chip
 from tmled.protocol.ethernet import DEFAULT_ADDRESS, Identity
+from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.installation import Installation
-from tmled.protocol.layout_file import load_layout
 
 if TYPE_CHECKING:
     from rich.text import Text
@@ -86,8 +86,6 @@ def command(design: str, chip: Chip | None, **options: Any) -> None:
     if chip is None and "layout" not in given:
         raise TmledError(f"name a chip with --chip; choose from: {', '.join(ALL_CHIPS)}")
 
-    from tmled.sim.boards.lanes import LaneWatcher
-
     stop: list[None] = []
     with contextlib.ExitStack() as stack:
         stack.enter_context(_telling_of_compiling())
@@ -97,7 +95,7 @@ def command(design: str, chip: Chip | None, **options: Any) -> None:
             stack.enter_context(board.recording(given["vcd"]))
         stack.enter_context(on_interrupt(lambda: stop.append(None)))
         click.echo(port.path)
-        if isinstance(board, LaneWatcher) and sys.stdout.isatty():
+        if design != "tester" and sys.stdout.isatty():
             _watch(stack, board)
         while not stop:
             port.step()
@@ -123,7 +121,8 @@ def _plug_in(design: str, chip: Any, given: dict[str, Any]) -> tuple[Any, Any]:
         installation = load_layout(given["layout"])
     else:
         options = {name: given[name] for name in _EQUAL_LANES if name in given}
-        installation = Installation.of(chip, **{"pixels": 60} | options)
+        options.setdefault("pixels", 60)
+        installation = Installation.of(chip, **options)
     if design == "controller":
         from tmled.sim.boards.controller import VirtualController
 

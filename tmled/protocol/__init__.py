@@ -3,11 +3,11 @@
 from tmled.protocol.backup import Backup
 from tmled.protocol.catalogue import CHIPS, TM1906, TM1926, TM2908, TM3905, TM3906B, get_chip
 from tmled.protocol.chip import Chip, Current, Supply, Timing, Window
-from tmled.protocol.chip_file import load_chip
+from tmled.protocol.files.chip_file import load_chip
+from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.frames import backup_frame, current_frame, level_frame, to_waveform
 from tmled.protocol.framing import Framing, Header, Mode
 from tmled.protocol.installation import Installation, Lane
-from tmled.protocol.layout_file import load_layout
 from tmled.protocol.planning import Plan, plan
 from tmled.protocol.siblings import SIBLINGS
 from tmled.protocol.waveform import Waveform

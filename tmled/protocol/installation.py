@@ -165,11 +165,12 @@ class Installation:
         return cls([lane] * lanes, blank_after=blank_after)
 
     def __str__(self) -> str:
-        lengths, chips = {lane.pixels for lane in self.lanes}, self.chips
-        size = counted(self.total_pixels, "pixel") + " in all"
-        size = counted(min(lengths), "pixel") if len(lengths) == 1 else size
-        names = " and ".join(chip.title for chip in chips)
-        return f"{counted(len(self.lanes), 'lane')} of {size} of {names}"
+        lanes, lengths = counted(len(self.lanes), "lane"), {lane.pixels for lane in self.lanes}
+        *others, last = (chip.title for chip in self.chips)
+        names = f"{', '.join(others)} and {last}" if others else last
+        if len(lengths) == 1:
+            return f"{lanes} of {counted(min(lengths), 'pixel')} of {names}"
+        return f"{lanes} of {names} with {self.total_pixels} pixels in all"
 
     @functools.cached_property
     def chips(self) -> dict[Chip, list[int]]:

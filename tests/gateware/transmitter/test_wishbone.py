@@ -112,9 +112,9 @@ def test_a_risc_v_core_runs_c_on_the_header_and_lights_clones(tmp_path):
     def run(tool, arguments):
         subprocess.run([need_tool(tool), *arguments.split()], cwd=tmp_path, check=True)
 
-    flags = "-march=rv32i -mabi=ilp32 -O2 -Wall -Werror -ffreestanding -nostdlib -Wl,-Ttext=0"
-    run("riscv64-unknown-elf-gcc", f"{flags} main.c -o main.elf")
-    run("riscv64-unknown-elf-objcopy", "-O binary -j .text main.elf main.bin")
+    flags = "-march=rv32i -mabi=ilp32 -O2 -Wall -Werror -ffreestanding -nostdlib -mno-relax"
+    run("riscv64-unknown-elf-gcc", f"{flags} -Wl,-N,-Ttext=0 main.c -o main.elf")
+    run("riscv64-unknown-elf-objcopy", "-O binary main.elf main.bin")
     code = (tmp_path / "main.bin").read_bytes()
     (tmp_path / "rom.hex").write_text("\n".join(code[::-1].hex(" ", 4).split()[::-1]))
     run("iverilog", f"-g2012 -s soc -o soc soc.v strip.v {cpu}")

@@ -8,7 +8,7 @@ import pytest
 
 from tests.host.hil.rig import connected
 from tests.support import tmled
-from tmled.host.hil import check_chip
+from tmled.host.hil import Verdict, check_chip
 from tmled.protocol import (
     SIBLINGS,
     TM1906,
@@ -21,7 +21,7 @@ from tmled.protocol import (
     load_chip,
     to_waveform,
 )
-from tmled.protocol.chip_file import chip_text
+from tmled.protocol.files.chip_file import chip_text
 from tmled.sim import Cut, Dead, Spikes, simulate
 from tmled.sim.boards.board import serving
 from tmled.sim.boards.tester import CLOCK, virtual_tester
@@ -45,7 +45,8 @@ def differing(chip, *, timing=(), **changes):
 
 
 SLOW_TO_WAKE = {
-    "threshold": 530e-9,
+    "threshold": 410e-9,
+    "zero": Window(150e-9, 300e-9, 380e-9),
     "dead_time": 1160e-9,
     "period": Window(1160e-9, 1.2e-6, 2.5e-6),
 }
@@ -117,7 +118,7 @@ def hard_times(chip, chance):
         frame = bytearray(level_frame(chip, levels))
         frame[0] ^= chance.random() < 0.2
         timing = chip.timing
-        one = chance.choice([timing.one.typical] * 4 + [timing.threshold - 35e-9])
+        one = chance.choice([timing.one.typical] * 4 + [445e-9])
         period = timing.period.typical * chance.choice([1, 1, 1, 0.93])
         part = to_waveform(chip, [frame], one=one, period=period, reset=0)
         edges += (part.edges + now).tolist()
@@ -139,6 +140,10 @@ def test_a_siblings_clone_passes_on_the_tester(name):
     if chip.changeover_timeout:
         chip = chip.configure(changeover_timeout=40e-3)
     with connected(chip) as tester:
-        check_chip(tester, chip).assert_passed(strict=True)
+        result = check_chip(tester, chip)
+        result.assert_passed()
+        # A clone must have read a bit before a zero on DO ends, which can take longer than 155 ns.
+        checks = [check for rule in result.rules for check in rule.checks]
+        assert {check.what for check in checks if check.verdict is not Verdict.PASS} <= {"delay"}
         if not chip.policy.returns:
             check_chip(tester, chip, rules=["B2"]).assert_passed(strict=True)

@@ -6,7 +6,7 @@ from tests.host.hil.rig import altered, connected
 from tests.support import tmled, tmled_json
 from tmled.host.hil import measure_chip
 from tmled.protocol import TM1906, TM1926, TM2908, TM3906B
-from tmled.protocol.curves import load_curve
+from tmled.protocol.files.curves import load_curve
 from tmled.sim.boards.board import serving
 from tmled.sim.boards.tester import CLOCK, virtual_tester
 

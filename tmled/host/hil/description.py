@@ -6,7 +6,7 @@ from typing import Any
 
 from tmled.errors import TmledError
 from tmled.protocol.chip import Chip, Window
-from tmled.protocol.chip_limits import check_chip
+from tmled.protocol.files.chip_limits import check_chip
 from tmled.protocol.framing import Header
 
 _CLEARANCE = 1.5  # Periods of the tester's clock between a threshold and a width that is sure.

@@ -333,7 +333,8 @@ def demo_pixels(part: Part, found: Demo) -> int:
     """How many pixels DO sends in a step of the demo. The tester's own decoder counts the bits, as
     their edges would be too many for the link."""
     script = Script(part)
-    since = script.send(part.frame("black", b"")).end + found.timeout - script.reset // 2
+    second_step = script.send(part.frame("black", b"")).end + found.timeout + found.step
+    since = second_step - script.reset // 2
     script.wait(since + found.step)
     parser, bits = SegmentParser(), 0
     with contextlib.closing(part.tester.run(script, part.chip, decode=True)) as batches:

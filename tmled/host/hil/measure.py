@@ -106,7 +106,7 @@ def _thresholds(part: Part) -> Iterator[Measurement]:
         part, "reset_threshold", "A5", experiments.reset_threshold(part), chip.reset_threshold
     )
     shortest = _time(part, "shortest_period", "A4", experiments.shortest_period(part), None)
-    yield replace(shortest, reading=chip.timing.period.low, at_most=True)
+    yield replace(shortest, reading=chip.timing.period.low, tolerance=0, at_most=True)
     zero, one = experiments.reshaping(part) or (None, None)
     yield _time(part, "zero_out", "A3", zero, chip.timing.zero_out)
     yield _time(part, "one_out", "A3", one, chip.timing.one_out)

@@ -10,7 +10,7 @@ from typing import Any
 from tmled.errors import TmledError, unknown
 from tmled.files import StrPath
 from tmled.protocol.chip import Chip
-from tmled.protocol.chip_file import load_chip
+from tmled.protocol.files.chip_file import load_chip
 from tmled.protocol.installation import Installation, Lane
 from tmled.units import Measure
 

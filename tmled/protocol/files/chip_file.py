@@ -16,7 +16,7 @@ from tmled.errors import TmledError
 from tmled.files import StrPath
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip, Current, Supply, Timing, Window
-from tmled.protocol.chip_limits import check_chip
+from tmled.protocol.files.chip_limits import check_chip
 from tmled.protocol.framing import Mode
 from tmled.units import parse_quantity
 
@@ -153,7 +153,7 @@ def _decode(value: Any, kind: Any, unit: str, where: str) -> Any:
             item = typing.get_args(each)[0]
             return tuple(_decode(v, item, unit, f"{where}[{at}]") for at, v in enumerate(value))
         if _is_enum(each) and isinstance(value, str):
-            members = {_label(member).lower(): member for member in each}
+            members = {_label(member).lower(): member for member in typing.cast(Any, each)}
             if value.lower() in members:
                 return members[value.lower()]
         if each is float and type(value) in (str, int, float):

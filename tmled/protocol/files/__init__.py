@@ -1,0 +1,1 @@
+"""Chips, curves and layouts as files."""
