@@ -91,9 +91,12 @@ class Painter(Part):
         storing = staged(m, self.pixels.valid & self.pixels.room, "storing")
         loaded = []
         for n in range(4):
-            m.submodules[f"ring{n}"] = ring = Memory(shape=2, depth=1 << _RING_BITS, init=[])
-            store, load = ring.write_port(domain="eth"), ring.read_port(domain="eth")
+            # Yosys would add logic for a read of the very word that is written, unless it is told
+            # otherwise and may fold the register in by itself.
+            ring = Memory(shape=2, depth=1 << _RING_BITS, init=[], attrs={"no_rw_check": 1})
+            m.submodules[f"ring{n}"] = ring
+            store, load = ring.write_port(domain="eth"), ring.read_port(domain="comb")
             m.d.comb += [store.addr.eq(address), store.data.eq(byte.word_select(n, 2))]
             m.d.comb += [store.en.eq(storing), load.addr.eq(load_at)]
             loaded.append(load.data)
-        return Cat(loaded)
+        return staged(m, Cat(loaded), "loaded")

@@ -33,7 +33,7 @@ def command(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Pass frames from lighting software on the network to a controller.
+    """Pass frames from lighting software to a controller.
 
     It runs until Ctrl-C. Only this computer can reach a bare PORT; 0.0.0.0:PORT lets in anyone on
     the network.

@@ -46,7 +46,9 @@ _FIGURES = "{logic_cells:5} cells  Fmax {fmax_mhz:5.1f} MHz, for {clock_mhz:g}"
     help="clone, demo, controller, ethernet, tester, or your own as FILE.py:NAME.",
 )
 @chip_options(default="tm3906b", clone=True)
-@click.option("-o", "--output", type=FILE, default="out", show_default=True, help="The folder.")
+@click.option(
+    "-o", "--output", type=FILE, default="out", show_default=True, help="The folder for the files."
+)
 @click.option(
     "--pin",
     "pins",
@@ -54,14 +56,18 @@ _FIGURES = "{logic_cells:5} cells  Fmax {fmax_mhz:5.1f} MHz, for {clock_mhz:g}"
     metavar="SIGNAL=PIN",
     help="Move a signal of the pin table, as din=pmod_1:3 or din=34; fdin=none leaves it out.",
 )
-@click.option("--clock", type=FREQUENCY, help="The least that the PLL makes.  [default: 48MHz]")
+@click.option(
+    "--clock",
+    type=FREQUENCY,
+    help="Run at this frequency, or the next that can be made.  [default: 48MHz]",
+)
 @click.option(
     "--oscillator",
     metavar="crystal|internal",
     help="internal runs on an UltraPlus's own oscillator, which may be 10 % off.  "
     "[default: crystal]",
 )
-@click.option("--chips", type=int, help="clone: this many in a row.  [default: 1]")
+@click.option("--chips", type=int, help="clone: chain this many chips.  [default: 1]")
 @click.option(
     "--drive",
     metavar="open-drain|high|low|current",
@@ -76,13 +82,21 @@ _FIGURES = "{logic_cells:5} cells  Fmax {fmax_mhz:5.1f} MHz, for {clock_mhz:g}"
 )
 @layout_option
 @click.option(
-    "--lanes", type=int, help="controller: strips, 1 to 32, or to 96 with ethernet.  [default: 1]"
+    "--lanes",
+    type=int,
+    help="controller: the number of strips, 1 to 32, or to 96 with ethernet.  [default: 1]",
 )
-@click.option("--pixels", type=int, help="In a strip.  [default: controller 256, demo 30]")
 @click.option(
-    "--baud", type=BAUD_RATE, help=f"[default: controller {DEFAULT_BAUD}, tester {TESTER_BAUD}]"
+    "--pixels", type=int, help="The pixels of each strip.  [default: controller 256, demo 30]"
 )
-@click.option("--backup", is_flag=True, default=None, help="controller: a backup line a lane.")
+@click.option(
+    "--baud",
+    type=BAUD_RATE,
+    help=f"Of the serial link.  [default: controller {DEFAULT_BAUD}, tester {TESTER_BAUD}]",
+)
+@click.option(
+    "--backup", is_flag=True, default=None, help="controller: add a backup line to each strip."
+)
 @click.option(
     "--order", help="controller: order of the colours on the wire.  [default: the chip's]"
 )
@@ -91,8 +105,8 @@ _FIGURES = "{logic_cells:5} cells  Fmax {fmax_mhz:5.1f} MHz, for {clock_mhz:g}"
 @address_option
 @mac_option
 @click.option("--phy", type=int, help="ethernet: which of the card's sockets.  [default: 0]")
-@click.option("--rx-delay", type=DELAY, help="ethernet: of received data.  [default: the board's]")
-@click.option("--tx-delay", type=DELAY, help="ethernet: of the sent clock.  [default: the board's]")
+@click.option("--rx-delay", type=DELAY, help="ethernet: delay received data by this, such as 2ns.")
+@click.option("--tx-delay", type=DELAY, help="ethernet: delay the transmit clock by this.")
 @click.option("--program", is_flag=True, help="Load the bitstream with openFPGALoader.")
 @click.option("--flash", is_flag=True, help="Like --program, but an ECP5 keeps it when unpowered.")
 @click.option(

@@ -39,7 +39,7 @@ def command(
         reports = [check(file, chip, channel=channel, sample_rate=sample_rate)]
     fitting = [report for report in reports if report.fits]
     ours = [report for report in fitting if report.chip.name in CHIPS]
-    best = (ours or reports)[0]
+    best = (ours or fitting or [r for r in reports if chip or r.chip.name in CHIPS])[0]
 
     if html:
         from tmled.capture.report_page import write_report

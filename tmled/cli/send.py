@@ -38,7 +38,11 @@ _NO_COUNTS = ("link", "busy")
 @click.option("--fps", default=30.0, show_default=True, help="Frames a second, for what moves.")
 @click.option("--loop", is_flag=True, help="Play the picture again and again.")
 @click.option("--duration", type=TIME, help="Stop what moves after this long.  [default: Ctrl-C]")
-@click.option("--mode", type=click.Choice([mode.label for mode in Mode]), help="TM2908.")
+@click.option(
+    "--mode",
+    type=click.Choice([mode.label for mode in Mode]),
+    help="TM2908: which input the chips listen to.",
+)
 @click.option("--standby/--wake", default=None, help="TM2908: turn the outputs off, or on again.")
 @json_option
 def command(

@@ -48,10 +48,14 @@ _LAST_STEPS = 40  # Enough for what a pseudo-terminal holds, even if the host go
 @chip_options(clone=True, required=False)
 @layout_option
 @click.option(
-    "--lanes", type=int, help="controller: strips, 1 to 32, or to 96 with ethernet.  [default: 1]"
+    "--lanes",
+    type=int,
+    help="controller: the number of strips, 1 to 32, or to 96 with ethernet.  [default: 1]",
 )
 @click.option("--pixels", type=int, help="controller: pixels in a strip.  [default: 60]")
-@click.option("--backup", is_flag=True, default=None, help="controller: a backup line a lane.")
+@click.option(
+    "--backup", is_flag=True, default=None, help="controller: add a backup line to each strip."
+)
 @order_option
 @current_option
 @click.option("--blank-after", type=TIME, help="controller: go dark after this long with no frame.")
