@@ -27,7 +27,7 @@ from tmled.platforms.designs import Design, EthernetDesign
 from tmled.platforms.designs.own import Factory, OwnDesign
 from tmled.platforms.pins import Pin, TooFewPins, assign_pins, pin_table
 from tmled.platforms.selfcheck import BuildFailure
-from tmled.platforms.toolchain import Fit, read_fit, shortage_in
+from tmled.platforms.toolchain import Fit, pin_block_rams, read_fit, shortage_in
 from tmled.platforms.top import Top
 from tmled.progress import progress
 from tmled.units import format_quantity
@@ -290,8 +290,9 @@ def _run_tools(layout: Layout, top: Top, scratch: Path) -> tuple[Fit, int]:
             for tool, *arguments in packing:
                 run_tool(tool, arguments, cwd=scratch)
             return fits[-1], seed
-        if margin(fits[-1]) < 0.8:
+        if margin(fits[-1]) < 0.7:
             break  # Luck does not make up that much.
+        pin_block_rams(scratch / "top.json", scratch / "placed.json")
     best = max(fits, key=margin)
     needed, reached = _tightest(layout, best)
     raise BuildFailure(
@@ -328,6 +329,7 @@ def _synthesise(command: list[str], scratch: Path) -> None:
 
 def _place(layout: Layout, command: list[str], seed: int, scratch: Path) -> Fit:
     arguments = [*command[1:], "--seed", str(seed), "--report", "fit.json", "--timing-allow-fail"]
+    arguments += ["--write", "placed.json"]
     try:
         run_tool(command[0], arguments, cwd=scratch)
     except ToolError:

@@ -85,6 +85,19 @@ def read_fit(report: Path) -> Fit:
     )
 
 
+def pin_block_rams(netlist: Path, placed: Path) -> None:
+    """Fix an ECP5's block RAMs in `netlist` where they are in `placed`.
+
+    Where few are free, nextpnr moves them far at the last moment, and leaves their logic behind.
+    """
+    design = json.loads(netlist.read_text(encoding="utf-8"))
+    (module,) = json.loads(placed.read_text(encoding="utf-8"))["modules"].values()
+    for name, cell in module["cells"].items():
+        if cell["type"] == "DP16KD" and (ours := design["modules"]["top"]["cells"].get(name)):
+            ours["attributes"]["BEL"] = cell["attributes"]["NEXTPNR_BEL"]
+    netlist.write_text(json.dumps(design), encoding="utf-8")
+
+
 def shortage_in(log: str) -> str | None:
     """From the log of a failed placement, what the device has too few of."""
     for kind, used, available in re.findall(r"(\w+): +(\d+)/ *(\d+) +\d+%", log):
