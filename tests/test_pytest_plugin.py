@@ -4,6 +4,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ROOT
 from tmled.sim.boards.board import serving
 from tmled.sim.boards.tester import virtual_tester
@@ -35,6 +37,7 @@ def test_a_virtual_tester_stands_in_for_a_board(tmp_path):
     assert "give --tmled-port" in printed
 
 
+@pytest.mark.slow
 def test_the_same_test_runs_against_a_port(tmp_path):
     shutil.copy(ROOT / "examples/test_board.py", tmp_path)
     with serving(virtual_tester("tm3906b", colors="00ff00")) as port:

@@ -1,13 +1,14 @@
 """The Ethernet controller's gateware as a virtual card."""
 
 import ctypes
+import functools
 import weakref
 
 import numpy as np
 
 from tmled.files import asset
 from tmled.gateware.ethernet.card import PHY_CLOCK, Card
-from tmled.protocol.ethernet import Identity
+from tmled.protocol.ethernet import CardConfig, Identity
 from tmled.protocol.installation import Installation
 from tmled.sim.boards.cxxrtl import build_library
 from tmled.sim.boards.lanes import LaneWatcher
@@ -19,6 +20,26 @@ _PHY_CLOCKS = {1000: PHY_CLOCK, 100: 25e6, 10: 2.5e6}
 _LINK_STATUS = {1000: 0xDD, 100: 0xBB, 10: 0x99}
 
 
+@functools.lru_cache(8)
+def _compiled(
+    installation: Installation, identity: Identity, clock: float
+) -> tuple[ctypes.CDLL, CardConfig]:
+    card = Card(installation, identity, clock=clock)
+    words = -(-len(installation.lanes) // 32)
+    library = build_library(card, asset("sim/boards/card.cc"), {"WORDS": words})
+    pointer, count, real = ctypes.c_void_p, ctypes.c_uint64, ctypes.c_double
+    for name, result, *arguments in (
+        ("create", pointer),
+        ("destroy", None, pointer),
+        ("enqueue", None, pointer, pointer, count),
+        ("backlog", count, pointer),
+        ("run", ctypes.c_bool, pointer, real, real, ctypes.c_uint16, *[pointer] * 4),
+    ):
+        function = getattr(library, name)
+        function.restype, function.argtypes = result, arguments
+    return library, card.config
+
+
 class VirtualCard(LaneWatcher):
     """A card as machine code, on a link of `speed` Mbit/s. Frames include their check sequence."""
 
@@ -26,21 +47,10 @@ class VirtualCard(LaneWatcher):
         self, installation: Installation, identity: Identity, *, clock: float = 50e6
     ) -> None:
         super().__init__(installation)
-        card = Card(installation, identity, clock=clock)
-        self.identity, self.config, self.clock = identity, card.config, clock
+        library, self.config = _compiled(installation, identity, clock)
+        self.identity, self.clock = identity, clock
         self.speed, self.time, self.led = 1000, 0.0, False
         self._words = -(-len(installation.lanes) // 32)
-        library = build_library(card, asset("sim/boards/card.cc"), {"WORDS": self._words})
-        pointer, count, real = ctypes.c_void_p, ctypes.c_uint64, ctypes.c_double
-        for name, result, *arguments in (
-            ("create", pointer),
-            ("destroy", None, pointer),
-            ("enqueue", None, pointer, pointer, count),
-            ("backlog", count, pointer),
-            ("run", ctypes.c_bool, pointer, real, real, ctypes.c_uint16, *[pointer] * 4),
-        ):
-            function = getattr(library, name)
-            function.restype, function.argtypes = result, arguments
         self._library, self._card = library, library.create()
         weakref.finalize(self, library.destroy, self._card).atexit = False
         room = int(_CHUNK * max(1, PHY_CLOCK / clock) * 1.01)

@@ -24,6 +24,7 @@ def duties(*arguments):
         ),
     ],
 )
+@pytest.mark.wide
 def test_colours_in_amaranths_simulator(chip, milliamperes):
     result = tmled_json("sim", "--chip", chip, "--colors", "80ff01", "--engine", "amaranth")
     (pixel,) = result["pixels"]

@@ -139,11 +139,19 @@ LOOSE = [
 ]
 
 
-def each(*sheets, siblings=True, loose=False):
-    """Without `sheets`: our five, and in the slow set their siblings and `loose` clocks."""
-    more = SIBLINGS * siblings + LOOSE * loose
-    slow = [pytest.param(sheet, marks=pytest.mark.slow) for sheet in more]
-    return pytest.mark.parametrize("sheet", sheets or ALL + slow, ids=str)
+def each(*sheets, siblings=True, loose=False, twins=False):
+    """Without `sheets`: our five, and in the slow set their siblings and `loose` clocks.
+
+    Without `twins`, the slow set also has those that are the same gateware as another.
+    """
+    chosen = list(sheets or ALL)
+    later = [] if sheets else SIBLINGS * siblings + LOOSE * loose
+    for twin, other in ((TM3905, TM3906B), (TM1906_FAST, TM1906)):
+        if twin in chosen and other in chosen and not twins:
+            chosen.remove(twin)
+            later.append(twin)
+    slow = [pytest.param(sheet, marks=pytest.mark.slow) for sheet in later]
+    return pytest.mark.parametrize("sheet", chosen + slow, ids=str)
 
 
 def bits_of(text):

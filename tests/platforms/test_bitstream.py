@@ -69,7 +69,7 @@ def test_the_default_build_takes_a_frame_on_pmod_1a(built):
     check_clone(built(), TM3906B, din=din, quiet={fdin: 0}, dout=dout, outputs=outputs)
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_an_idle_high_clone_is_idle_while_the_pll_locks(built):
     din, fdin, dout, speed, *outputs = PMOD_1A + PMOD_1B
     chip, quiet = built("--chip", "tm1906"), {fdin: 1, speed: 1}

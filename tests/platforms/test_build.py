@@ -62,6 +62,7 @@ def test_build_py_with_no_path_into_a_folder_elsewhere(used_folder, tmp_path, pr
     ]
 
 
+@pytest.mark.slow
 def test_ecp5_with_a_sibling_chip(tmp_path):
     sibling = dataclasses.replace(TM3906B, name="sibling", backup=None, dummy_word=False)
     built = builder.build(CloneDesign(sibling), "orangecrab-85f", output=tmp_path)
@@ -70,6 +71,7 @@ def test_ecp5_with_a_sibling_chip(tmp_path):
     assert [pin.port.name for pin in built.pins] == ["din", "dout", "r1", "g1", "b1"]
 
 
+@pytest.mark.wide
 def test_missed_timing_fails_and_keeps_the_earlier_bitstream(used_folder):
     result = tmled("build", "--clock", "130MHz", "--output", used_folder, "--json")
     assert result.exit_code == 1
@@ -92,6 +94,7 @@ def test_an_interrupted_build_keeps_the_earlier_bitstream(used_folder, monkeypat
 @pytest.mark.parametrize(
     ("inverted", "complaint"), [("dout", "DO is not idle"), ("out", "lit at power-up")]
 )
+@pytest.mark.wide
 def test_a_broken_core_is_not_synthesised(inverted, complaint, used_folder, monkeypatch):
     class Broken(drive.Clone):
         def elaborate(self, platform):

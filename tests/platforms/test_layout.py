@@ -38,7 +38,7 @@ def test_boards_lists_what_each_can_take():
     assert list(boards) == list(BOARDS)
     assert boards["icebreaker"] == boards["ulx3s-12f"] == boards["ulx3s-85f"] == everything
     assert "tester" not in boards["icestick"]
-    assert boards["colorlight-5a-75b"] == ["demo", "controller"]
+    assert boards["colorlight-5a-75b"] == ["demo", "controller", "ethernet"]
 
 
 def test_a_tester_gets_a_rate_that_the_boards_bridge_can_do():

@@ -1,9 +1,11 @@
+import json
+
 import pytest
 
 from tests.support import tmled, tmled_json
 from tmled import TmledError
 from tmled.protocol import TM1906, TM2908, TM3905, get_chip
-from tmled.protocol.files.curves import curve_text, load_curve
+from tmled.protocol.files.curves import load_curve
 
 
 def test_c5_e1_current_codes():
@@ -34,7 +36,7 @@ def test_options_that_do_not_apply_are_refused(chip, options, message):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_b4_a_curve_file_round_trips(tmp_path, encoding):
     curve = TM3905.configure(gamma=2.2).curve
-    (tmp_path / "curve.json").write_text(curve_text(curve), encoding=encoding)
+    (tmp_path / "curve.json").write_text(json.dumps({"curve": curve}), encoding=encoding)
     assert TM3905.configure(curve=load_curve(tmp_path / "curve.json")).curve == curve
 
 

@@ -15,6 +15,7 @@ from tmled.capture import check, encode, read_capture
 from tmled.gateware import Clone
 from tmled.sim import Dead, Jitter, Stuck, simulate
 from tmled.sim.testbench.amaranth import listen, play
+from tmled.sim.testbench.wire import steps
 
 
 def through_a_clone(chip, *frames, faults=(), **options):
@@ -47,10 +48,11 @@ def test_a_line_that_stays_silent_ends_in_a_finding():
     report = through_a_clone("tm2908", "red,blue", faults=[Stuck(1, 0)], timeout=0.3e-3)
     assert [finding.kind for finding in report.findings] == ["no_signal"]
     with pytest.raises(TmledError, match="fault of a wire"):
-        through_a_clone("tm2908", "red", faults=[Dead(1)])
+        next(steps("tm2908", ["red"], [Dead(1)], seed=0))
 
 
 @pytest.mark.parametrize("period", [20, 15])
+@pytest.mark.wide
 def test_the_cocotb_example_passes_and_fails_readably_on_a_wrong_clock(period, tmp_path):
     need_tool("iverilog")
     pytest.importorskip("cocotb")

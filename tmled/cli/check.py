@@ -4,12 +4,16 @@ from pathlib import Path
 
 import click
 
-from tmled.capture import check, identify
+from tmled.capture import Report, check, identify
 from tmled.capture.summary import fit_lines, report_lines
 from tmled.cli.options import FILE, SAMPLE_RATE, chip_options, json_option, print_json
 from tmled.files import check_outputs
 from tmled.protocol.catalogue import ALL_CHIPS, CHIPS
 from tmled.protocol.chip import Chip
+
+
+def _has_header(report: Report) -> bool:
+    return any(frame.mode for frame in report.frames[:2])
 
 
 @click.command("check")
@@ -39,7 +43,9 @@ def command(
         reports = [check(file, chip, channel=channel, sample_rate=sample_rate)]
     fitting = [report for report in reports if report.fits]
     ours = [report for report in fitting if report.chip.name in CHIPS]
-    best = (ours or fitting or [r for r in reports if chip or r.chip.name in CHIPS])[0]
+    # If none fits, only a header speaks for a sibling.
+    likely = [r for r in reports if chip or r.chip.name in CHIPS or _has_header(r)]
+    best = (ours or fitting or likely)[0]
 
     if html:
         from tmled.capture.report_page import write_report

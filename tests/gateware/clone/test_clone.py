@@ -53,7 +53,7 @@ def assert_legal_widths(run, clock=48e6):
     assert (abs(run.widths - wanted) <= np.maximum(0.06 * wanted, 1e9 / clock)).all()
 
 
-@each(loose=True)
+@each(loose=True, twins=True)
 def test_a1_a2_a7_keeps_the_first_word_and_forwards_the_rest(sheet):
     own, rest = sheet.word(1), sheet.word(2) + "c3"
     wire = Wire(sheet).frame(own, rest)
@@ -87,7 +87,7 @@ def corner_sweep(sheet):
     return Run(wire, tail=2 * US), sent, np.array(wire.edges[first::2])
 
 
-@each(loose=True)
+@each(loose=True, twins=True)
 def test_a3_a4_window_corners_read_right_and_leave_reshaped(sheet):
     run, sent, starts = corner_sweep(sheet)
     assert payload(run) == sent
@@ -100,7 +100,7 @@ def test_a3_a4_window_corners_read_right_and_leave_reshaped(sheet):
     assert np.ptp(delays) <= CYCLE / (1 + sheet.error)  # So the period is kept.
 
 
-@each(loose=True)
+@each(loose=True, twins=True)
 def test_a10_a_pulse_that_comes_too_soon_is_put_off(sheet):
     wire, soon = past_own_word(sheet), max(sheet.one[0], sheet.one_out) + 0.8 * CYCLE
     first = len(wire.edges)

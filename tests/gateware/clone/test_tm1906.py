@@ -67,6 +67,7 @@ def test_e5_e6_fdin_takes_over_after_the_timeout_with_nothing_dropped(sheet):
 
 
 @both_speeds
+@pytest.mark.wide
 def test_e5_changes_only_between_frames(sheet):
     fdin = Wire(sheet).frame(C, "00").until(TIMEOUT - 20 * US).frame(B, C).frame(A, C)
     run = Run(Wire(sheet), fdin, tail=0, **seconds(changeover_timeout=TIMEOUT))
@@ -74,6 +75,7 @@ def test_e5_changes_only_between_frames(sheet):
 
 
 @both_speeds
+@pytest.mark.wide
 def test_e5_a_far_chip_of_a_healthy_chain_keeps_to_its_own_word(sheet):
     """Its DIN is silent for longer than the timeout, and FDIN always starts first."""
     fdin = Wire(sheet, 250 * US).frame(B).frame(B, A)
@@ -87,6 +89,7 @@ def test_e5_a_far_chip_of_a_healthy_chain_keeps_to_its_own_word(sheet):
 
 @both_speeds
 @pytest.mark.parametrize("fdin_pauses", [True, False], ids=["in-a-chain", "fdin-never-rests"])
+@pytest.mark.wide
 def test_e5_din_is_back_by_its_second_frame(sheet, fdin_pauses):
     fdin = Wire(sheet, 200 * US).frame(B, "00")
     din = Wire(sheet, fdin.now + word_time(sheet) + 180).frame(C)
@@ -102,6 +105,7 @@ def test_e5_din_is_back_by_its_second_frame(sheet, fdin_pauses):
 
 
 @both_speeds
+@pytest.mark.wide
 def test_e6_an_option_drops_a_word(sheet):
     fdin = Wire(sheet, 200 * US).frame(C, "00").frame(C, A, B)
     run = Run(Wire(sheet), fdin, dummy_word=True, **seconds(changeover_timeout=200 * US))
@@ -124,6 +128,7 @@ def test_e7_din_held_low_turns_everything_off(sheet):
     assert run.duty() == sheet.duties(A)
 
 
+@pytest.mark.wide
 def test_e7_din_held_low_overrides_fdin_in_use():
     sheet = TM1906_FAST
     fdin = Wire(sheet, 200 * US).frame(C, "00").frame(A, "00")
@@ -148,6 +153,7 @@ def test_e8_the_picture_stays_through_the_first_step(sheet):
 
 
 @both_speeds
+@pytest.mark.wide
 def test_e8_an_option_goes_dark_at_once(sheet):
     wire = Wire(sheet).send(A)
     start = wire.edges[-1] + 300 * US
@@ -196,6 +202,7 @@ def test_f2_g1_the_pattern_loops_from_power_up_until_a_frame_comes(sheet):
 
 
 @each(TM1906, TM1926)
+@pytest.mark.wide
 def test_g1_a6_only_a_whole_word_ends_the_pattern(sheet):
     wire = Wire(sheet, 450 * US).frame(A[:-1])
     short_frame_over = wire.now

@@ -90,12 +90,14 @@ def test_c4_normal_mode_stays_on_an_input_with_signal():
     assert Run(din, fdin, tail=0, **SHORT).words() == [A] * 3
 
 
+@pytest.mark.wide
 def test_c4_din_only_ignores_fdin_until_normal_mode_returns():
     din = wire().frame(A, header=DIN_ONLY + CODES).idle(1.7 * TIMEOUT).frame(C)
     fdin = wire(TIMEOUT + 110 * US).frame(DUMMY, B).until(din.now + TIMEOUT).frame(DUMMY, B)
     assert Run(din, fdin, tail=0, **SHORT).words() == [A, C, B]
 
 
+@pytest.mark.wide
 def test_c4_fdin_only_takes_effect_at_the_reset_and_ignores_din():
     din = wire().frame(A, header=FDIN_ONLY + CODES).frame(C).until(1.6 * TIMEOUT).frame(C)
     fdin = wire(din.now).frame(DUMMY, B, header=DIN_ONLY + CODES)
@@ -128,6 +130,7 @@ def test_c6_zero_currents_are_standby_which_still_forwards():
     assert run.duty() == TM2908.duties(B)
 
 
+@pytest.mark.wide
 def test_c7_neighbouring_codes_differ_by_one_step():
     window = 16 * 256 * US
     run = Run(wire().frame("0001" + "7fff" + "8000"), tail=window)

@@ -32,6 +32,7 @@ def test_b1_b2_a_silent_din_gives_way_to_fdin_less_one_word(sheet):
 
 
 @both
+@pytest.mark.wide
 def test_b2_din_sticks_in_mid_frame(sheet):
     din = frames(sheet, [0], A, late=WORD_TIME).until(SLOT + WORD_TIME).send(C[:2]).stick()
     run = Run(din, frames(sheet, range(5), DUMMY, B), tail=0)
@@ -41,6 +42,7 @@ def test_b2_din_sticks_in_mid_frame(sheet):
 
 
 @both
+@pytest.mark.wide
 def test_b2_stays_on_a_live_fdin_and_returns_when_it_dies(sheet):
     din = frames(sheet, range(3, 7), A, late=WORD_TIME + 170)
     run = Run(din, frames(sheet, range(4), DUMMY, B), tail=0)

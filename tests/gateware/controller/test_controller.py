@@ -168,6 +168,7 @@ def run_pins(controller, data, duration, **watch):
 
 
 @pytest.mark.parametrize(("backup", "mode"), [(False, "ffffff"), (True, "fffff5")])
+@pytest.mark.wide
 def test_c4_fdin_only_needs_backup_lines(backup, mode):
     controller = Controller(
         Installation.of("tm2908", pixels=1, backup=backup), clock=48e6, baud=12_000_000
@@ -213,6 +214,7 @@ def test_other_sizes(chip, lanes, pixels, memory):
         assert (board.picture.ravel() // (257 if chip == "tm2908" else 1)).tolist() == list(data)
 
 
+@pytest.mark.wide
 def test_32_lanes_of_the_fastest_bits_have_no_gap_while_the_link_is_busy(tmp_path):
     chip = TM1906.configure(high_speed=True)
     board = VirtualController(chip, lanes=32, pixels=8)

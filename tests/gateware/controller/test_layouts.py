@@ -45,8 +45,7 @@ def expected(lane, rgb):
     "seed",
     [
         0,
-        pytest.param(1, marks=pytest.mark.wide),
-        *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 12)),
+        *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 12)),
     ],
 )
 def test_random_layouts_come_out_right_in_clones_on_every_lane(seed, tmp_path):
@@ -95,6 +94,7 @@ def drawn(picture):
     return (picture / 256 * MILLIAMPERES).sum()
 
 
+@pytest.mark.wide
 def test_the_limit_dims_just_the_frames_that_would_pass_it_and_the_start_picture():
     board, chance = VirtualController(LIMITED), np.random.default_rng(0)
     board.run(3e-3)
@@ -179,7 +179,7 @@ def test_every_level_is_scaled_and_rounded_down(step):
     run_bench(fetcher, clock=48e6, benches=[bench])
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_a_pattern_at_half_brightness_until_the_first_frame():
     board = VirtualController(Installation([Lane("tm3906b", 2)], start="rainbow", brightness=0.5))
     board.run(1e-3)

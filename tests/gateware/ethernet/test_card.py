@@ -233,7 +233,7 @@ def test_the_speed_may_change_and_the_led_tells_of_link_and_pixels():
     assert not card.led
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_a_layout_with_a_limit_and_a_start_picture():
     lanes = [
         Lane("tm3906b", 2, order="GRB"),

@@ -85,7 +85,7 @@ def two_cards():
         assert abs(starts[0] - starts[1]) < cards[0].config.frame_time, starts
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_two_cards_behind_one_bridge_change_in_the_same_frame():
     isolated(two_cards, needs="link add switch type bridge")
 

@@ -103,6 +103,7 @@ def test_a1_frames_have_typical_widths_and_no_gaps(sheet):
 
 @settings(max_examples=5)
 @given(st.sampled_from([TM3906B, TM2908, TM1926, TM1906_FAST]), st.integers(20, 36))
+@pytest.mark.wide
 def test_any_clock_stays_inside_the_windows_without_gaps(sheet, mhz):
     sent = Sent(
         sheet, *pixels_of(sheet, sheet.word(1) * 2), clock=mhz * 1e6, backup=sheet is TM2908
@@ -160,6 +161,7 @@ def test_e3_the_first_wire_byte_is_never_ff(sheet):
     assert sent.frames() == ["fe0000" + "feffff" + "fdff00" + "7f00ff", "fff844" * 4]
 
 
+@pytest.mark.wide
 def test_e3_currents_are_sent_again_when_they_change_or_grow_old():
     def change(ctx, dut):
         ctx.set(dut.current, [10, 10, 10])

@@ -29,6 +29,7 @@ def test_with_cocotbext_wishbone_as_master(tmp_path):
 
 
 @pytest.mark.parametrize(("chip", "words"), [("tm2908", 2), ("sk6812-rgbw", 1)])
+@pytest.mark.wide
 def test_no_frame_tears_however_soon_the_next_is_drawn(chip, words):
     core, chance = WishboneTransmitter(chip, clock=24e6, pixels=3), random.Random(1)
     bits, bus = core.chip.pixel_bits, core.wb

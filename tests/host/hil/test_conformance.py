@@ -43,6 +43,7 @@ def test_a_clone_passes_every_rule(arguments, own_rules):
 @pytest.mark.parametrize(
     ("chip", "on_request"), [pytest.param(QUICK_2908, "C8", marks=slow), (QUICK_1906, "E2")]
 )
+@pytest.mark.slow
 def test_with_short_timeouts_too_and_the_factory_modes_on_request(chip, on_request):
     with connected(chip) as tester:
         usual = check_chip(tester, chip, whole_demo=True)
@@ -115,6 +116,7 @@ def test_a_difference_from_a_reading_is_no_failure():
         pytest.param("tm1906", "tm3906b", marks=slow),
     ],
 )
+@pytest.mark.wide
 def test_a_chip_of_another_kind_fails(wired, named):
     with serving(virtual_tester(wired)) as port:
         result = tmled("hil", "test", "--port", port, "--chip", named, "--rule", "A2")

@@ -23,6 +23,7 @@ def assert_within_two_clocks(values, **built):
     assert {name: values[name] for name in built} == pytest.approx(built, abs=2.001 / CLOCK)
 
 
+@pytest.mark.wide
 def test_thresholds_standby_and_the_curve():
     reading = TM3906B.configure(standby_timeout=20e-3)
     built = {"reset_threshold": 101e-6, "standby_timeout": 27e-3}

@@ -41,6 +41,7 @@ def test_a_board_that_never_answers():
             Tester(port, timeout=0.3)
 
 
+@pytest.mark.slow
 def test_a_link_that_falls_silent_half_way():
     board = virtual_tester("tm3906b")
     run = board.run
@@ -59,6 +60,7 @@ def test_a_board_that_is_unplugged_half_way():
 
 
 @pytest.mark.parametrize("level", [1, pytest.param(0, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_nothing_wired(level):
     with serving(virtual_tester("tm3906b", source=Waveform.constant(level, 1.0))) as port:
         chip = ("--port", port, "--chip", "tm3906b")

@@ -34,6 +34,7 @@ def stream(chip, period, reset, pixels=1000):
     ],
     ids=lambda value: getattr(value, "title", ""),
 )
+@pytest.mark.wide
 def test_a_stream_at_the_top_rate_is_followed_with_nothing_lost(chip, period, reset, duration):
     frames, line = stream(chip, period, reset, pixels=200)
     board = virtual_tester(chip, source=line)
@@ -52,6 +53,7 @@ def test_a_stream_at_the_top_rate_is_followed_with_nothing_lost(chip, period, re
     ("width", "kind"),
     [(330e-9, "zero_long"), pytest.param(150e-9, "zero_short", marks=slow)],
 )
+@pytest.mark.wide
 def test_one_bad_pulse_among_a_million_bits_is_caught(width, kind):
     _, line = stream(TM2908, 830e-9, 80e-6, pixels=1000)
     starts, widths = line.pulses(0)
@@ -88,6 +90,7 @@ def test_a_recording_has_every_edge_to_a_clock(tmp_path):
     assert (ones.shortest, ones.longest) == pytest.approx((720e-9, 720e-9), abs=21e-9)
 
 
+@pytest.mark.wide
 def test_a_recording_that_overflows_says_where_and_is_right_until_there(tmp_path):
     vcd, colors = tmp_path / "line.vcd", ["a5c301"] * 100
     with serving(virtual_tester("tm3906b", source=encode("tm3906b", colors))) as port:
@@ -99,6 +102,7 @@ def test_a_recording_that_overflows_says_where_and_is_right_until_there(tmp_path
     assert [frame.pixels for frame in report.frames[1:-1]][:3] == [colors] * 3
 
 
+@pytest.mark.wide
 def test_a_stream_that_is_too_much_for_the_link_is_reported_as_lost():
     noise = Waveform(0, np.arange(1, 20_001) * 50e-9, 1.3e-3)
     with connected("tm3906b", source=noise) as tester:

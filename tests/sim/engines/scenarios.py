@@ -163,7 +163,11 @@ def _is_clear(scenario):
             for f in scenario["faults"]
         ]
         errors = scenario["clock_error"] + shift * 2e-4
-        for change in ({"faults": faults}, {"clock_error": errors}):
+        changes = [{"faults": faults}, {"clock_error": errors}]
+        if chip.demo_words:  # One chip's demo races with its neighbour's.
+            apart = shift * 1e-4 * (-1) ** np.arange(len(errors))
+            changes.append({"clock_error": scenario["clock_error"] + apart})
+        for change in changes:
             if summary(simulate(**scenario | change, engine="model")) != summary(run):
                 return False
     return True

@@ -130,6 +130,7 @@ def test_a10_no_bit_is_lost_down_a_chain_of_loose_clocks(kind, error, chips):
 @pytest.mark.parametrize(
     "name", ["tm3906b", *(pytest.param(name, marks=slow) for name in ("tm2908", "tm1906"))]
 )
+@pytest.mark.wide
 def test_their_transmitters_do_too(name):
     frames = [Frame("ff8001"), Frame("123456", at=1.9e-3)]
     current = get_chip(name).current.max
