@@ -146,6 +146,7 @@ def test_c3_c5_the_header_carries_mode_and_currents_and_precedes_the_dummy_word(
 
 
 @pytest.mark.parametrize("dummy_word", [False, True])
+@pytest.mark.wide
 def test_e6_the_backup_line_has_a_dummy_word_only_as_an_option(dummy_word):
     chip = TM1906_FAST.chip(dummy_word=dummy_word)
     word = TM1906.word(1)
@@ -184,6 +185,7 @@ def test_colour_order():
 
 @each(TM3906B, TM2908, TM1926)
 @pytest.mark.parametrize("spare_bits", [3, -2], ids=["in-time", "too-late"])
+@pytest.mark.wide
 def test_a_dry_source_gets_the_chips_whole_pause_and_no_more(sheet, spare_bits):
     first, second, third, fourth = ((f"{n}" * 12)[: sheet.level_bits * 3 // 4] for n in range(1, 5))
     header = NORMAL + "010101" if sheet.header else ""

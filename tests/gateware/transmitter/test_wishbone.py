@@ -19,6 +19,7 @@ def export(folder, chip, *options):
     return folder / "strip.v"
 
 
+@pytest.mark.wide
 def test_with_cocotbext_wishbone_as_master(tmp_path):
     need_tool("iverilog")
     runner = pytest.importorskip("cocotb_tools.runner").get_runner("icarus")

@@ -83,6 +83,7 @@ FAULTY = {
 @pytest.mark.parametrize(
     "fault", [pytest.param(name, marks=[slow] * (n >= 2)) for n, name in enumerate(FAULTY)]
 )
+@pytest.mark.wide
 def test_a_faulty_clone_fails_the_right_rule_and_no_other(fault):
     chip, make, rules = FAULTY[fault]
     with connected(chip, part=make(chip)) as tester:
