@@ -257,10 +257,12 @@ def bits_survive(sheet, chip=None):
 
 @pytest.mark.parametrize("sheet", CHIPS, ids=str)
 @pytest.mark.parametrize("claim", [dout_widths, dout_waits, latches_wait, bits_survive])
+@pytest.mark.wide
 def test_proof(tmp_path, claim, sheet):
     prove(tmp_path, *claim(sheet), depth=10)
 
 
+@pytest.mark.wide
 def test_proof_at_high_speed(tmp_path):
     prove(tmp_path, *bits_survive(TM1906_FAST), depth=10)
 

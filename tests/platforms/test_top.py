@@ -77,6 +77,7 @@ def test_an_internal_oscillator_needs_no_pll_and_gets_a_warning():
         lay_out(CloneDesign(), UpduinoV3Platform, clock=60e6)
 
 
+@pytest.mark.wide
 def test_another_vendors_platform_gets_a_top_level_for_its_own_tools(tmp_path):
     with pytest.raises(TmledError, match="top_level"):
         build(CloneDesign(), ArtyA7_35Platform, output=tmp_path)

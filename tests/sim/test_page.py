@@ -63,6 +63,7 @@ def test_numbers_stay_with_their_units_on_a_phone(show):
     assert set(page.eval_on_selector_all("#excerpt .whole, #summary .whole", lines)) == {1}
 
 
+@pytest.mark.wide
 def test_a_long_strip_makes_a_small_page(show, tmp_path):
     rows = [[f"{(n + shift) % 256:02x}4080" for n in range(2048)] for shift in range(15)]
     page = show("tm3906b", animation(rows, rate=15))

@@ -142,6 +142,7 @@ def test_a4_real_drivers(sheet, zeros, ones):
 
 @settings(max_examples=8)
 @given(st.sampled_from(ALL), st.sampled_from([40e6, 48e6, 50e6, 60e6, 100e6]), st.randoms())
+@pytest.mark.wide
 def test_a3_a4_any_legal_sender_at_other_clocks(sheet, clock, random):
     wire = past_own_word(sheet)
     bits = "".join(random.choice("01") for _ in range(48))

@@ -70,6 +70,7 @@ def test_b2_chatter_on_fdin_does_not_hold_up_a_reset():
 
 
 @pytest.mark.parametrize("noise", ["8", DUMMY], ids=["stray-pulses", "only-the-neighbours-word"])
+@pytest.mark.wide
 def test_b2_never_moves_to_an_input_without_frames(noise):
     run = Run(frames(TM3906B, [3], A), frames(TM3906B, range(3), noise), tail=0)
     assert run.words() == [A]

@@ -82,7 +82,9 @@ def test_tshark_finds_no_fault(tmp_path):
 
 
 @each_speed
-@pytest.mark.parametrize("size", [1440, 1462, 333, 8])
+@pytest.mark.parametrize(
+    "size", [1440, *(pytest.param(n, marks=pytest.mark.wide) for n in (1462, 333, 8))]
+)
 def test_bursts_at_line_rate_lose_nothing_and_ping_is_answered(speed, size):
     card, pictures = new_card(speed=speed), [noise(SIZE) for _ in range(3)]
     card.settle()

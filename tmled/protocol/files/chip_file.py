@@ -135,7 +135,7 @@ def _from_document(document: object) -> Chip:
         remedy = "give it as --curve" if is_curve else "start from `tmled chips NAME --json`"
         raise TmledError(f"it describes no chip; {remedy}")
     version = document.pop("format", FORMAT)
-    if type(version) is not int or version != FORMAT:
+    if type(version) not in (int, float) or version != FORMAT:
         raise TmledError(
             f"its format is {json.dumps(version)}, and this tmled reads format {FORMAT}; "
             "correct `format`, or update tmled"
