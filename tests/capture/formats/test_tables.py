@@ -53,6 +53,7 @@ LAYOUTS = {
         "{n},{n},0,{bus}",
         "leds[7]",
     ),
+    "time last": ("", "{v},{s}", "CH1"),
     "Chinese": ("时间,通道1", "{s},{bit}", "通道1"),
 }  # fmt: skip
 

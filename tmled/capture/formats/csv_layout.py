@@ -104,6 +104,11 @@ def _find_time(
             return at, unit
         if at not in counters:
             break
+    # Elsewhere in the table, only even steps show that a column is the time.
+    for at in (at for at in table.columns[1:] if at not in counters):
+        steps = np.diff(_numbers(table.first_cells(at)))
+        if len(steps) > 16 and steps.min() > 0.9 * steps.max() > 0:
+            return at, None
     return None, None
 
 
