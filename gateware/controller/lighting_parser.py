@@ -1,12 +1,14 @@
 """The serial protocols of lighting software: Adalight, its AWA variant, and TPM2."""
 
+import functools
 from typing import Any
 
 from amaranth.hdl import Cat, Module, Mux, Signal, Value
-from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from tmled.gateware.common.part import Part
 from tmled.gateware.common.states import States
+from tmled.gateware.controller.awa_sums import AwaSums
 from tmled.gateware.controller.signatures import FRAME_BYTES
 from tmled.gateware.serial.packets import spot
 from tmled.gateware.serial.uart import RECEIVED_BYTES
@@ -15,7 +17,7 @@ _TPM2_START = b"\xc9\xda"
 _TPM2_END = 0x36
 
 
-class LightingParser(wiring.Component):
+class LightingParser(Part):
     """Finds frames of 8-bit levels in `received`, whose bytes are at least 12 cycles apart.
 
     A frame that is damaged or cut short is not committed, and gives a strobe on `rejected`.
@@ -34,12 +36,6 @@ class LightingParser(wiring.Component):
     when the line stalls, or when the next header comes, is good.
     """
 
-    received: Any
-    stalled: Signal
-    foreign: Signal
-    frame: Any
-    rejected: Signal
-
     def __init__(self) -> None:
         super().__init__(
             {
@@ -51,22 +47,12 @@ class LightingParser(wiring.Component):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         frame, valid = self.frame, self.received.valid
 
-        def registered(value: Any) -> Signal:
-            register = Signal(len(value), name="registered")
-            m.d.sync += register.eq(value)
-            return register
-
-        def history(*texts: bytes, length: int = 4) -> Value:
-            """Bit n says that one of `texts` ended n bytes ago."""
-            now = Cat(spot(m, text, self.received.payload, valid) for text in texts).any()
-            before = Signal(length - 1)
-            with m.If(valid):
-                m.d.sync += before.eq(Cat(now, before))
-            return Cat(now, before)
+        registered = functools.partial(_registered, m)
+        history = functools.partial(self._history, m)
 
         # Bytes are far apart, so each is worked on in steps, of which none has much logic.
         step = Signal(9)
@@ -110,14 +96,10 @@ class LightingParser(wiring.Component):
         ends_like_a_header = registered(ada[0] | awa[0])
         cut_off = registered(self.stalled | self.foreign)
 
-        m.submodules.sums = sums = _AwaSums()
-        m.d.comb += [sums.clear.eq(frame.start), sums.data.eq(byte)]
         # One-hot: which of AWA's four calibration bytes and three check bytes is next.
         trailer = Signal(7)
         calibrating = registered(trailer[:4].any())
-        expected = registered(Mux(trailer[4], sums.first, Mux(trailer[5], sums.second, sums.third)))
-        matches = registered(Mux(is_tpm2, _TPM2_END, expected)) == byte
-        as_expected = registered(matches | calibrating)
+        summing, as_expected = self._check_trailer(m, trailer, calibrating, is_tpm2)
 
         m.d.sync += [frame.start.eq(0), frame.valid.eq(0), frame.commit.eq(0), frame.trim.eq(0)]
         m.d.sync += self.rejected.eq(0)
@@ -138,7 +120,7 @@ class LightingParser(wiring.Component):
             m.d.sync += outside.eq(0)
 
         states = States(m, "between", "pixels", "last", "in_doubt", "trailer")
-        m.d.sync += sums.valid.eq(take & (states["pixels"] | states["trailer"] & calibrating))
+        m.d.sync += summing.eq(take & (states["pixels"] | states["trailer"] & calibrating))
         with states.during("between"), m.If(begin & (ada_header | tpm2_header) & ~cut_off):
             m.d.sync += frame.start.eq(1)
             states.go("pixels")
@@ -175,45 +157,28 @@ class LightingParser(wiring.Component):
                     states.go("between")
         return m
 
+    def _history(self, m: Module, *texts: bytes, length: int = 4) -> Value:
+        """Bit n says that one of `texts` ended n bytes ago."""
+        received = self.received
+        now = Cat(spot(m, text, received.payload, received.valid) for text in texts).any()
+        before = Signal(length - 1)
+        with m.If(received.valid):
+            m.d.sync += before.eq(Cat(now, before))
+        return Cat(now, before)
 
-class _AwaSums(wiring.Component):
-    """AWA's three check bytes over the bytes since `clear`, 6 cycles after the last."""
+    def _check_trailer(
+        self, m: Module, trailer: Value, calibrating: Value, is_tpm2: Value
+    ) -> tuple[Signal, Signal]:
+        """The strobe that adds a byte to AWA's sums, and whether the byte suits `trailer`."""
+        byte = self.frame.data
+        m.submodules.sums = sums = AwaSums()
+        m.d.comb += [sums.clear.eq(self.frame.start), sums.data.eq(byte)]
+        check = Mux(trailer[4], sums.first, Mux(trailer[5], sums.second, sums.third))
+        expected = _registered(m, Mux(is_tpm2, _TPM2_END, _registered(m, check)))
+        return sums.valid, _registered(m, (expected == byte) | calibrating)
 
-    clear: Signal
-    valid: Signal
-    data: Signal
-    first: Signal
-    second: Signal
-    third: Signal
 
-    def __init__(self) -> None:
-        inputs = {"clear": In(1), "valid": In(1), "data": In(8)}
-        super().__init__({**inputs, "first": Out(8), "second": Out(8), "third": Out(8)})
-
-    def elaborate(self, platform: Any) -> Module:
-        m = Module()
-        step = Signal(4)
-        position = Signal(8)
-        mixed = Signal(8)
-        m.d.sync += [step.eq(Cat(self.valid, step)), mixed.eq(self.data ^ position)]
-        with m.If(self.clear):
-            m.d.sync += position.eq(0)
-        with m.Elif(step[0]):
-            m.d.sync += position.eq(position + 1)
-
-        def sum_modulo_255(term: Value, add: Value, carry: Value) -> Value:
-            # The carry goes back in, in a step of its own. That leaves 255 for 0.
-            total = Signal(9)
-            reduced = Signal(8)
-            with m.If(self.clear):
-                m.d.sync += total.eq(0)
-            with m.Elif(add | carry):
-                m.d.sync += total.eq(total[:8] + Mux(add, term, total[8]))
-            m.d.sync += reduced.eq(Mux(total[:8].all(), 0, total))
-            return reduced
-
-        m.d.comb += self.first.eq(sum_modulo_255(self.data, self.valid, step[0]))
-        m.d.comb += self.second.eq(sum_modulo_255(self.first, step[2], step[3]))
-        third = sum_modulo_255(mixed, step[0], step[1])
-        m.d.sync += self.third.eq(Mux(third == 0x41, 0xAA, third))
-        return m
+def _registered(m: Module, value: Any) -> Signal:
+    register = Signal(len(value), name="registered")
+    m.d.sync += register.eq(value)
+    return register

@@ -8,7 +8,7 @@
 
 from typing import Any
 
-from amaranth.hdl import ClockDomain, ClockSignal, Module, Signal, Value
+from amaranth.hdl import ClockDomain, ClockSignal, Module, Signal
 from amaranth.lib.cdc import PulseSynchronizer
 from amaranth.lib.wiring import In, Out, connect, flipped
 
@@ -89,8 +89,9 @@ class Card(Part):
 
         events: dict[str, Any] = {"shown": lanes.reading & canvas.fresh, "skipped": canvas.skipped}
         for name, _ in EVENTS:
-            m.submodules[f"{name}_crossing"] = crossing = PulseSynchronizer("eth", "sync")
-            m.d.comb += [Value.cast(crossing.i).eq(judge.events[name])]
+            crossing: Any = PulseSynchronizer("eth", "sync")
+            m.submodules[f"{name}_crossing"] = crossing
+            m.d.comb += crossing.i.eq(judge.events[name])
             events[name] = crossing.o
         m.d.comb += [link.up.eq(deframer.link), link.heard.eq(events["received"])]
         m.d.comb += link.pixels.eq(events["packets"])

@@ -1,5 +1,7 @@
 """Good packets wait their turn, and are then written onto the canvas."""
 
+from typing import Any
+
 from amaranth.hdl import Cat, Module, Signal, Value
 from amaranth.lib import data
 from amaranth.lib.memory import Memory
@@ -90,10 +92,11 @@ class Painter(Part):
         address, byte = staged(m, store_at, "store_at"), staged(m, self.pixels.data, "stored")
         storing = staged(m, self.pixels.valid & self.pixels.room, "storing")
         loaded = []
+        unchecked: Any = {"no_rw_check": 1}
         for n in range(4):
             # Yosys would add logic for a read of the very word that is written, unless it is told
             # otherwise and may fold the register in by itself.
-            ring = Memory(shape=2, depth=1 << _RING_BITS, init=[], attrs={"no_rw_check": 1})
+            ring = Memory(shape=2, depth=1 << _RING_BITS, init=[], attrs=unchecked)
             m.submodules[f"ring{n}"] = ring
             store, load = ring.write_port(domain="eth"), ring.read_port(domain="comb")
             m.d.comb += [store.addr.eq(address), store.data.eq(byte.word_select(n, 2))]

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from amaranth.hdl import Cat, Module, Mux, Signal, Value
-from amaranth.lib import data, stream, wiring
+from amaranth.lib import data, stream
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
+from tmled.gateware.common.part import Part
 from tmled.gateware.common.states import States
 from tmled.gateware.serial.uart import BYTES, RECEIVED_BYTES
 from tmled.protocol.link import SYNC
@@ -35,24 +36,18 @@ def _one_of(one_hot: Value, choices: Sequence[Any]) -> Value:
     )
 
 
-class _Crc32(wiring.Component):
+class _Crc32(Part):
     """zlib's CRC, one bit a cycle: `busy` for the 8 cycles after `valid`."""
 
     RESIDUE = 0x2144DF1C
     """The CRC of any bytes that end with their own."""
-
-    clear: Signal
-    data: Signal
-    valid: Signal
-    busy: Signal
-    value: Signal
 
     def __init__(self) -> None:
         super().__init__(
             {"clear": In(1), "data": In(8), "valid": In(1), "busy": Out(1), "value": Out(32)}
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         bits = Signal(8)
         left = Signal(8)
@@ -68,7 +63,7 @@ class _Crc32(wiring.Component):
         return m
 
 
-class PacketReceiver(wiring.Component):
+class PacketReceiver(Part):
     """Finds packets in `received`, and passes their payload on as it arrives.
 
     `active` is high from the end of `SYNC` until `end`. The strobe `start` says that `kind` and
@@ -77,16 +72,6 @@ class PacketReceiver(wiring.Component):
     packet was intact: act on nothing before that. These events are many cycles apart.
     `abort` ends an open packet as damaged.
     """
-
-    received: Any
-    abort: Signal
-    active: Signal
-    start: Signal
-    kind: Signal
-    tag: Signal
-    payload: Any
-    end: Signal
-    ok: Signal
 
     def __init__(self) -> None:
         super().__init__(
@@ -103,7 +88,7 @@ class PacketReceiver(wiring.Component):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.crc = crc = _Crc32()
 
@@ -157,21 +142,17 @@ class PacketReceiver(wiring.Component):
         return m
 
 
-class PacketSender(wiring.Component):
+class PacketSender(Part):
     """Frames each packet of `packet`, of any length, for a UART at `encoded`.
 
     It takes a byte every 12 cycles or so, into a queue of about 480, and `packet` may pause at any
     point. `idle` says that no packet is open and all its bytes have left.
     """
 
-    packet: Any
-    encoded: Any
-    idle: Signal
-
     def __init__(self) -> None:
         super().__init__({"packet": In(PACKET_BYTES), "encoded": Out(BYTES), "idle": Out(1)})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.crc = crc = _Crc32()
         m.submodules.queue = queue = Memory(shape=8, depth=512, init=[])

@@ -1,14 +1,14 @@
 """A UART: 8 data bits, no parity, one stop bit."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from amaranth.hdl import Cat, Module, Signal
-from amaranth.lib import stream, wiring
+from amaranth.lib import stream
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from tmled.errors import TmledError
+from tmled.gateware.common.part import Part
 from tmled.units import format_quantity
 
 MIN_BAUD = 9600
@@ -40,21 +40,18 @@ def cycles_per_bit(clock: float, baud: int, offer: Iterable[int] = USUAL_BAUDS) 
     return round(clock / baud)
 
 
-class UartReceiver(wiring.Component):
+class UartReceiver(Part):
     """Bytes from the pin `rx`, which needs no synchroniser of its own.
 
     `data` is valid for one cycle, in the middle of the stop bit. A byte with no stop bit is
     dropped, and so is everything until the line is high again.
     """
 
-    rx: Signal
-    data: Any
-
     def __init__(self, *, clock: float, baud: int) -> None:
         self._cycles = cycles_per_bit(clock, baud)
         super().__init__({"rx": In(1, init=1), "data": Out(RECEIVED_BYTES)})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         rx = Signal(init=1)
         m.submodules.synchroniser = FFSynchronizer(self.rx, rx, init=1)
@@ -94,17 +91,14 @@ class UartReceiver(wiring.Component):
         return m
 
 
-class UartTransmitter(wiring.Component):
+class UartTransmitter(Part):
     """Bytes to the pin `tx`, with no gap while `data` keeps up. `tx` is high from power-up."""
-
-    data: Any
-    tx: Signal
 
     def __init__(self, *, clock: float, baud: int) -> None:
         self._cycles = cycles_per_bit(clock, baud)
         super().__init__({"data": In(BYTES), "tx": Out(1, init=1)})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         timer = Signal(range(-1, self._cycles))
         shifter = Signal(9)  # The data, then the stop bit.

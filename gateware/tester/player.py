@@ -3,16 +3,17 @@
 from typing import Any
 
 from amaranth.hdl import Module, Signal
-from amaranth.lib import data, wiring
+from amaranth.lib import data
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
+from tmled.gateware.common.part import Part
 from tmled.protocol.tester import HOLD, MAX_STEPS, STEP_FIELDS
 
 STEP = data.StructLayout(STEP_FIELDS)
 
 
-class Player(wiring.Component):
+class Player(Part):
     """Plays a program of steps on two lines, to the cycle.
 
     While `run` is low, each `append` stores `step`, and `clear` starts a new program. When `run`
@@ -27,18 +28,11 @@ class Player(wiring.Component):
 
     LATENCY = 3
 
-    clear: Signal
-    append: Signal
-    step: Any
-    run: Signal
-    din: Signal
-    fdin: Signal
-
     def __init__(self) -> None:
         inputs = {"clear": In(1), "append": In(1), "step": In(STEP), "run": In(1)}
         super().__init__({**inputs, "din": Out(1), "fdin": Out(1)})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.program = program = Memory(shape=STEP, depth=MAX_STEPS, init=[])
         write, read = program.write_port(), program.read_port()

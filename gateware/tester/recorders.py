@@ -6,27 +6,21 @@ stalled: `record` holds a new one in each cycle with `valid`. docs/tester.md giv
 
 from functools import reduce
 from operator import or_
-from typing import Any
 
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from tmled.gateware.common.part import Part
 from tmled.protocol.tester import PINS, SETTING_FIELDS, SPAN_BITS, TICK_BITS, TIME_BITS, Tag
 
 
-class EdgeRecorder(wiring.Component):
+class EdgeRecorder(Part):
     """A record for each cycle in which `pins` change, and a tick each 65,536 cycles."""
-
-    run: Signal
-    pins: Signal
-    record: Signal
-    valid: Signal
 
     def __init__(self) -> None:
         super().__init__({"run": In(1), "pins": In(PINS), "record": Out(32), "valid": Out(1)})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         cycle = Signal(TICK_BITS)
         epoch = Signal(TICK_BITS)
@@ -45,19 +39,14 @@ class EdgeRecorder(wiring.Component):
         return m
 
 
-class _Extremes(wiring.Component):
+class _Extremes(Part):
     """The least and the most `value` at `sample` since `clear`. `value` must last two cycles."""
-
-    value: Signal
-    sample: Signal
-    clear: Signal
-    both: Signal
 
     def __init__(self) -> None:
         inputs = {"value": In(SPAN_BITS), "sample": In(1), "clear": In(1)}
         super().__init__({**inputs, "both": Out(2 * SPAN_BITS)})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         least = Signal(SPAN_BITS, init=-1)
         most = Signal(SPAN_BITS)
@@ -78,7 +67,7 @@ class _Extremes(wiring.Component):
         return m
 
 
-class BitRecorder(wiring.Component):
+class BitRecorder(Part):
     """The bits on `line`, which is high in a pulse, with the extremes of their timing.
 
     A pulse of `threshold` cycles (3 or more) is a one. A segment of the stream is closed when the
@@ -92,20 +81,13 @@ class BitRecorder(wiring.Component):
     _DELAY = 8
     _CALM = 9
 
-    run: Signal
-    line: Signal
-    threshold: Signal
-    reset: Signal
-    record: Signal
-    valid: Signal
-
     def __init__(self) -> None:
         settings = {name: In(SETTING_FIELDS[name]) for name in ("threshold", "reset")}
         super().__init__(
             {"run": In(1), "line": In(1), **settings, "record": Out(32), "valid": Out(1)}
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         history = Signal(self._DELAY)
         m.d.sync += history.eq(Cat(self.line, history))
