@@ -4,8 +4,6 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from tmled.capture import check, read_capture
-from tmled.capture.survey import survey
 from tmled.errors import TmledError
 from tmled.files import StrPath
 from tmled.protocol.chip import Chip
@@ -29,6 +27,9 @@ class Recording:
 
     def load(self, chip: Chip) -> tuple[Playback, list[str]]:
         """What is played from power-up on, and what the user should know about it."""
+        from tmled.capture import check, read_capture
+        from tmled.capture.survey import survey
+
         recorded = read_capture(self.path, self.channel, sample_rate=self.sample_rate)
         report = check(recorded, chip)
         frames, notes = report.frames, []

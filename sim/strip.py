@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from tmled.capture.vcd_writer import write_vcd
 from tmled.errors import TmledError, unknown
 from tmled.files import StrPath, check_outputs
 from tmled.progress import progress
@@ -308,4 +307,6 @@ def _write_vcd(path: StrPath, run: Run) -> None:
         flags = {flag: getattr(run.chips[number - 1], flag).changes() for flag in FLAGS}
         status = {n: Waveform(int(s.values[0]), s.times[1:], run.end) for n, s in flags.items()}
         signals |= {f"chip{number}.{name}": wire for name, wire in (pins | status).items()}
+    from tmled.capture.vcd_writer import write_vcd
+
     write_vcd(path, signals, f"{run.chip.title} on the {run.engine} engine")

@@ -1,5 +1,7 @@
 """Timeouts: exact to the cycle, or coarse and cheap."""
 
+import functools
+
 from amaranth.hdl import Cat, Module, Signal, Value
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
@@ -28,12 +30,7 @@ class SilenceTimer(Part):
     def __init__(self, *, clock: float, **timeouts: float | None) -> None:
         lengths = {name: cycles(time, clock) for name, time in timeouts.items() if time}
         # Comparing costs a gate input for each set bit, so count from where the ends are round.
-        usable = (
-            offset
-            for offset in range(1 << _LOW_BITS - 1)
-            if all((each + offset) % (1 << _LOW_BITS) for each in lengths.values())
-        )
-        offset = min(usable, key=lambda n: sum(_cost(each + n) for each in lengths.values()))
+        offset = _cheapest_offset(tuple(lengths.values()))
         self.first_count = offset + _LATENCY
         self._ends = {name: length + offset for name, length in lengths.items()}
         over = data.StructLayout(dict.fromkeys(timeouts, 1))
@@ -85,6 +82,16 @@ def timeout(m: Module, seconds: float, *, clock: float, tick: Value, restart: Va
     m.submodules += timer
     m.d.comb += [timer.tick.eq(tick), timer.restart.eq(restart)]
     return timer.over
+
+
+@functools.cache
+def _cheapest_offset(lengths: tuple[int, ...]) -> int:
+    usable = (
+        offset
+        for offset in range(1 << _LOW_BITS - 1)
+        if all((each + offset) % (1 << _LOW_BITS) for each in lengths)
+    )
+    return min(usable, key=lambda offset: sum(_cost(each + offset) for each in lengths))
 
 
 def _cost(end: int) -> int:

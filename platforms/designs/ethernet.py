@@ -15,7 +15,8 @@ from tmled.platforms.board import Board, Phy
 from tmled.platforms.designs.controller import LanesDesign
 from tmled.platforms.pins import Kind, Port
 from tmled.platforms.rgmii import LONGEST_DELAY, attach_phy
-from tmled.protocol.ethernet import DEFAULT_ADDRESS, Identity
+from tmled.protocol.ethernet import Identity
+from tmled.protocol.link import DEFAULT_ADDRESS
 from tmled.units import format_quantity
 
 

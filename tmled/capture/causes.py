@@ -7,6 +7,7 @@ import numpy as np
 
 from tmled.capture.findings import Finding
 from tmled.capture.formats.capture import Capture
+from tmled.capture.formats.ranks import percentiles
 from tmled.capture.frame import Frame
 from tmled.capture.judge import CRYSTAL
 from tmled.capture.patterns import pulses_of
@@ -71,7 +72,7 @@ def _shift(chip: Chip, survey: Survey) -> str | None:
     timing, widths = chip.timing, survey.widths
     if len(widths) < 8 or not 0.8 < survey.period / timing.period.typical < 1.25:
         return None
-    short, long = np.percentile(widths, (2, 98))
+    short, long = percentiles(widths[:: 1 + len(widths) // 50_001], 2, 98)
     spread = (long - short) / (timing.one.typical - timing.zero.typical)
     errors = np.array([short - timing.zero.typical, long - timing.one.typical])
     clear = (errors < -timing.zero.typical / 4).all() or (errors > timing.zero.typical / 3).all()

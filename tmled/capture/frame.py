@@ -93,6 +93,8 @@ class Frame:
     def currents(self) -> list[Amperes | None]:
         """Each pixel's new currents, in the order of `pixels`. Empty if the frame sets none."""
         chip, current = self.chip, self.chip.current
+        if not current.bits:
+            return []
         count = len(self.pixel_bytes) * 8 // chip.pixel_bits
         if (heading := self._heading) and heading.codes:
             codes = heading.codes.values()

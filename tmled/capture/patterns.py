@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tmled.capture.formats.analog import Trace
+from tmled.capture.formats.ranks import percentiles
 from tmled.capture.frame import Frame
 from tmled.capture.judge import Floats, Judge
 from tmled.capture.lengths import repeat_in, whole_frames
@@ -57,7 +58,7 @@ def judge_runs(judge: Judge, survey: Survey, frames: Sequence[Frame]) -> None:
         periods = np.diff(starts)
         if len(periods) < chip.word_bits or len(starts) > frame.bits:
             continue
-        cuts = np.flatnonzero(periods > np.median(periods) + chip.timing.period.typical) + 1
+        cuts = np.flatnonzero(periods > percentiles(periods, 50) + chip.timing.period.typical) + 1
         runs = np.split(to_bits(frame.data)[: len(starts)], cuts)
         runs = runs[
             frame.starts_inside : len(runs) - (frame.ends_inside or len(starts) < frame.bits)

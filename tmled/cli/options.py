@@ -12,9 +12,9 @@ from click.core import ParameterSource
 
 from tmled.errors import TmledError
 from tmled.protocol.catalogue import ALL_CHIPS, CHIPS
-from tmled.protocol.ethernet import DEFAULT_ADDRESS
 from tmled.protocol.files.chip_file import load_chip
 from tmled.protocol.files.curves import load_curve
+from tmled.protocol.link import DEFAULT_ADDRESS
 from tmled.units import Measure
 
 Command = Callable[..., Any]

@@ -23,9 +23,10 @@ from tmled.cli.serial_options import on_interrupt
 from tmled.errors import TmledError
 from tmled.protocol.catalogue import ALL_CHIPS
 from tmled.protocol.chip import Chip
-from tmled.protocol.ethernet import DEFAULT_ADDRESS, Identity
+from tmled.protocol.ethernet import Identity
 from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.installation import Installation
+from tmled.protocol.link import DEFAULT_ADDRESS
 
 if TYPE_CHECKING:
     from rich.text import Text

@@ -209,7 +209,7 @@ class Bridge:
             controller.wait_until_free()
             self._news.clear()
             if (frame := self._newest) is not None and frame is not sent:
-                controller.show_channels(frame / 65535, wait=False)
+                controller.show_channels(frame, wait=False)
                 self.counts.frames_sent += 1
                 sent = frame
             if stopping:

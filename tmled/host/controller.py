@@ -96,10 +96,10 @@ class Controller:
         self._check_look()
         self._send(to_channels(self.layout, self._fractions(pixels) ** self.gamma), wait)
 
-    def show_channels(self, channels: Fractions, *, wait: bool = True) -> None:
-        """Like `show`, for levels from 0 to 1 in one row: three a pixel, or four on RGBW lanes."""
+    def show_channels(self, channels: NDArray[np.uint16], *, wait: bool = True) -> None:
+        """Like `show`, for levels up to 65535 in one row: three a pixel, or four on RGBW lanes."""
         self._check_look()
-        self._send(channels[: self.layout.total_channels] ** self.gamma, wait)
+        self._send(_gamma_table(self.gamma).take(channels[: self.layout.total_channels]), wait)
 
     def _send(self, channels: Fractions, wait: bool) -> None:
         layout = self.layout
@@ -221,6 +221,12 @@ class Controller:
 
 
 @functools.lru_cache(maxsize=8)
+@functools.lru_cache(1)
+def _gamma_table(gamma: float) -> Fractions:
+    return np.linspace(0, 1, 1 << 16) ** gamma
+
+
+@functools.lru_cache(4)
 def _reordering(strips: tuple[Strip, ...], order: str) -> NDArray[np.intp]:
     """Which channel to send in each place, so that the board's own order ends up as `order`."""
     places, start = [], 0

@@ -4,12 +4,15 @@ import bisect
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tmled.errors import TmledError, unknown
-from tmled.host.controller import Controller
+
+if TYPE_CHECKING:
+    from tmled.host.controller import Controller
 
 Frames = Iterator[NDArray[np.float64]]
 
@@ -93,7 +96,7 @@ def pattern(name: str, grid: Grid) -> Frames:
 
 
 def find_strip(
-    controller: Controller,
+    controller: "Controller",
     lane: int,
     *,
     is_any_lit: Callable[[], bool],

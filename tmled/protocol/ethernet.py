@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from tmled.errors import TmledError
 from tmled.protocol.controller import Strip
+from tmled.protocol.link import DEFAULT_ADDRESS
 
 DDP_PORT = 4048
 DDP_HEADER = struct.Struct(">BBBBIH")
@@ -26,7 +27,6 @@ SIXTEEN_BITS = 4
 """In the low three bits of a packet's type."""
 
 MAKER = "tmled"
-DEFAULT_ADDRESS = "192.168.1.50"
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from tmled.capture.formats.ranks import percentiles
+
 _PERIODS = (0.4e-6, 7e-6)
 _FEWEST_BITS = 16
 
@@ -17,11 +19,11 @@ def _likeness(edges: NDArray[np.float64]) -> int:
     if len(periods) < _FEWEST_BITS:
         return 0
     widths = (edges[1::2] - edges[:-1:2])[: len(periods)]
-    period = float(np.median(periods))
+    period = float(percentiles(periods, 50)[0])
     steady = np.abs(periods - period) < 0.3 * period
     if not _PERIODS[0] <= period <= _PERIODS[1] or steady.mean() < 0.6:
         return 0
-    short, long = np.percentile(widths[steady], (1, 99)) / period
+    short, long = percentiles(widths[steady], 1, 99) / period
     if long < 0.1 or short > 0.9:  # A strobe of one clock cycle.
         return 0
     if long > 1.4 * short:

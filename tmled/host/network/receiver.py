@@ -10,6 +10,7 @@ from tmled.host.network.mixer import Ignored, Mixer, Source
 from tmled.protocol.controller import Layout
 
 Address = tuple[str, int]
+_WIDEN = np.array(257, np.uint16)
 
 
 class Malformed(Exception):
@@ -54,7 +55,7 @@ class Receiver:
 def to_levels(data: bytes, *, wide: bool = False) -> NDArray[np.uint16]:
     if wide:
         return np.frombuffer(data, ">u2").astype(np.uint16)
-    return np.frombuffer(data, np.uint8) * np.uint16(257)
+    return np.frombuffer(data, np.uint8) * _WIDEN
 
 
 class UniverseReceiver(Receiver):

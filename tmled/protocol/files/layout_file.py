@@ -2,7 +2,6 @@
 
 import codecs
 import difflib
-import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -40,6 +39,8 @@ def load_layout(path: StrPath) -> Installation:
 
 
 def _parse(content: bytes) -> dict[str, Any]:
+    import tomllib
+
     if len(content) > _MAX_BYTES:
         raise TmledError("it is over 256 kB, so it is no layout; check the path")
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
