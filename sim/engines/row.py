@@ -3,6 +3,8 @@
 
 import ctypes
 import functools
+import hashlib
+import importlib
 import math
 from collections.abc import Collection, Sequence
 from ctypes import c_double, c_int64, c_uint64, c_void_p
@@ -10,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from amaranth.back import rtlil  # pyright: ignore[reportAttributeAccessIssue]
 
 from tmled.files import asset
 from tmled.protocol.chip import Chip
@@ -39,6 +40,17 @@ def vector_widths() -> dict[int, tuple[str, ...]]:
     return {128: ()}
 
 
+@functools.cache
+def _source_digest() -> str:
+    """Of all code that a clone's gates come from. That is much quicker than elaborating it."""
+    digest = hashlib.sha256(importlib.import_module("amaranth").__version__.encode())
+    for package in ("gateware", "protocol", "sim.engines"):
+        (folder,) = importlib.import_module(f"tmled.{package}").__path__
+        for path in sorted(Path(folder).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
 @functools.lru_cache(maxsize=32)
 def row_library(chip: Chip, clock: float, tolerance: float, lanes: int) -> ctypes.CDLL:
     driver = asset("sim/engines/row.cc")
@@ -51,8 +63,7 @@ def row_library(chip: Chip, clock: float, tolerance: float, lanes: int) -> ctype
         (folder / "main.cc").write_text(driver, "utf-8")
         return []
 
-    design = rtlil.convert(CloneHarness(chip, clock, tolerance), emit_src=False)
-    recipe = (design, driver, asset("sim/engines/gates.py"))
+    recipe = (chip, clock, tolerance, driver, _source_digest())
     library = cached_library("row", recipe, flags, write)
     library.create.restype = c_void_p
     library.dout_known.restype = c_double

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tmled.capture.formats.ranks import percentiles
 from tmled.capture.judge import Floats
 from tmled.protocol.chip import SPIKE, Chip
 from tmled.protocol.waveform import Waveform
@@ -152,7 +153,7 @@ def survey(waveform: Waveform, chip: Chip) -> Survey:
     joined |= unreliable and step > _shortest_gap(chip)
     coarse = unreliable or step > (timing.one.typical - timing.zero.typical) / 3
     twins = None if unreliable else _twins(bits, chip, threshold, step)
-    period = float(np.median(bits.periods)) if len(bits.periods) else 0.0
+    period = float(percentiles(bits.periods, 50)[0]) if len(bits.periods) else 0.0
     return Survey(
         polarity, upright, bits.widths, period, threshold, coarse, unreliable, joined, twins
     )
