@@ -1,7 +1,7 @@
 """Logic cells and Fmax of the exported Verilog, at 48 MHz with default options.
 
 A clone has only `dout` and `out` connected. Each figure is the median of three seeds, with no
-block RAM. Exits 1 if an iCE40 target is missed.
+block RAM but the peripheral's. Exits 1 if an iCE40 target is missed.
 """
 
 import statistics
@@ -21,10 +21,22 @@ TARGETS = {
     "tm1926": (440, 60),
     "ws2812b": (169, 87),
     "tm3906b_transmitter": (120, 76),
-    "tm3906b_wishbone": (300, 48),
-    "ws2812b_wishbone": (300, 48),
+    "tm3906b_wishbone": (400, 48),
+    "ws2812b_wishbone": (400, 48),
 }
-OUTPUTS = {"": ["dout", "out"], "transmitter": ["dout", "ready"], "wishbone": ["dout", "wb_ack"]}
+OUTPUTS = {"": ["dout", "out"], "transmitter": ["dout", "ready"], "wishbone": None}
+# The package has too few pins for the bus. This costs 32 cells, and some 11 for the parity.
+FEW_PINS = """
+module few_pins (input clk, rst, cyc, stb, we, data, input [8:0] adr, input [3:0] sel,
+                 output ack, parity, dout);
+  reg [31:0] written;
+  wire [31:0] read;
+  always @(posedge clk) written <= {written, data};
+  assign parity = ^read;
+  CORE core (.clk(clk), .rst(rst), .wb_cyc(cyc), .wb_stb(stb), .wb_we(we), .wb_adr(adr),
+             .wb_sel(sel), .wb_dat_w(written), .wb_dat_r(read), .wb_ack(ack), .dout(dout));
+endmodule
+"""
 
 
 @click.command(help=__doc__)
@@ -37,13 +49,15 @@ def main(modules: tuple[str, ...], families: tuple[str, ...], paths: bool) -> No
     for family in families or ("ice40", "ecp5"):
         for module in modules or TARGETS:
             chip, _, core = module.partition("_")
+            is_bus = core == "wishbone"
+            wrapper = FEW_PINS.replace("CORE", module) * is_bus
             fits = measure(
-                to_verilog(chip, clock=48e6, core=core or "clone"),
-                top=module,
+                to_verilog(chip, clock=48e6, core=core or "clone", name=module) + wrapper,
+                top="few_pins" if is_bus else module,
                 family=family,
                 seeds=(1, 2, 3),
                 outputs=OUTPUTS[core],
-                block_ram=core == "wishbone",
+                block_ram=is_bus,
             )
             cells = statistics.median(fit.logic_cells for fit in fits)
             mhz = statistics.median(fit.fmax for fit in fits) / 1e6
