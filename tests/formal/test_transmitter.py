@@ -10,12 +10,13 @@ from tests.gateware.rig import TM1906, TM1906_FAST, TM1926, TM2908, TM3906B
 from tmled.gateware import Transmitter
 from tmled.gateware.common.cycles import sender_cycles
 from tmled.gateware.transmitter.pulse_sender import PulseSender
+from tmled.protocol import Window
 
 slow = pytest.mark.slow
 # Covers and planted bugs need traces from power-up, so there a reset lasts three bits.
 FAST = TM1906_FAST.chip()
 MINIATURE = {
-    "chip": replace(FAST, reset=replace(FAST.reset, typical=1.8e-6), max_pause=1.3e-6),
+    "chip": replace(FAST, reset=Window(1.8e-6, 1.8e-6, None), max_pause=1.3e-6),
     "clock": 16e6,
 }
 

@@ -1,5 +1,6 @@
 """A file that cannot be read gets one message, which names the cause."""
 
+import contextlib
 import gzip
 import random
 import re
@@ -175,3 +176,12 @@ def fuzz(path, export, runs):
 @pytest.mark.parametrize("export", exports.EXPORTS)
 def test_a_mutated_file_is_read_or_refused(tmp_path, export, runs):
     fuzz(tmp_path / "mutant", export, runs)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("huge", ["9" * 400, "1e999", "-1e308"])
+@pytest.mark.parametrize("row", ["{},0", "0,{}"])
+def test_a_huge_number_in_the_first_row_gets_one_message(tmp_path, row, huge):
+    (tmp_path / "huge.csv").write_text(f"Time [s],CH1\n{row.format(huge)}\n1e-6,1\n2e-6,0\n3e-6,0")
+    with contextlib.suppress(TmledError):
+        assert not check(tmp_path / "huge.csv", "tm3906b").ok

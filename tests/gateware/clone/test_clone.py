@@ -103,9 +103,9 @@ def test_a3_a4_window_corners_read_right_and_leave_reshaped(sheet):
 @each(loose=True, twins=True)
 def test_a10_a_pulse_that_comes_too_soon_is_put_off(sheet):
     wire, soon = past_own_word(sheet), max(sheet.one[0], sheet.one_out) + 0.8 * CYCLE
-    first = len(wire.edges)
+    first, speed = len(wire.edges), 1 + sheet.error  # What is too soon depends on the clock.
     for bits in ("110", "001", "101", "010"):
-        wire.bits(bits, one=sheet.one[0], period=soon).bits("0")
+        wire.bits(bits, one=sheet.one[0] / speed, period=soon / speed).bits("0")
         wire.idle(2 * US)
     run = Run(wire, tail=2 * US)
     assert payload(run) == "1100001010100100"

@@ -113,7 +113,9 @@ def _find_time(
 
 
 def _numbers(cells: list[str]) -> Floats:
-    return np.array([number for number in map(to_number, cells) if number is not None])
+    """The cells that hold a number, except one so large that it means "over range"."""
+    numbers = np.array([number for number in map(to_number, cells) if number is not None])
+    return numbers[abs(numbers) < 1e30]
 
 
 def _counts(cells: list[str]) -> bool:
