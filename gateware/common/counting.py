@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from amaranth.hdl import Cat, Const, Module, Signal, Value
+from amaranth.hdl import Cat, Const, Module, ResetSignal, Signal, Value
 
 
 def reached(count: Value, value: int) -> Value:
@@ -27,11 +27,12 @@ def equals(count: Value, value: int, *, limit: int) -> Value:
 def with_carry(first: Value, second: Value | int) -> Value:
     """`first + second`, in a form that keeps the carry's register inside an iCE40's carry chain.
 
-    Any bit may be added to itself on top. That gives the carry a logic cell of its own, where it
-    would otherwise take two and a slow way between them.
+    Adding a signal on top gives the carry a logic cell of its own, where it would otherwise take
+    two and a slow way between them. The reset is one that is low whenever the sum matters. Adding
+    any bit to itself would do too, but nextpnr's router can loop for ever on a net that enters one
+    cell twice.
     """
-    second = Value.cast(second) | Const(0, len(first))
-    return (Cat(first, first[0]) + Cat(second, first[0]))[: len(first) + 1]
+    return (Cat(first, ResetSignal(allow_reset_less=True)) + second)[: len(first) + 1]
 
 
 def look_up(table: Sequence[int], index: Value) -> Value:

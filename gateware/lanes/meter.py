@@ -167,5 +167,5 @@ def _accumulate(
         with m.If(restart):
             m.d.sync += [part.eq(first >> at), carried.eq(0)]
         with m.Else():
-            m.d.sync += Cat(part, carried).eq(with_carry(Cat(carry, part), Cat(carry, operand))[1:])
+            m.d.sync += Cat(part, carried).eq(with_carry(Cat(1, part), Cat(carry, operand))[1:])
         carry = carried

@@ -6,14 +6,15 @@ import subprocess
 import sys
 
 import pytest
+from amaranth.back import verilog
 from amaranth.hdl import Module
 
 from tests.support import ROOT, refusal, tmled, tmled_json
 from tmled.gateware.clone import chain as drive
 from tmled.platforms import BuildFailure, CloneDesign, builder, top_level
 from tmled.platforms.designs import ControllerDesign, DemoDesign, TesterDesign
-from tmled.platforms.toolchain import measure
-from tmled.protocol import TM1926, TM3906B
+from tmled.platforms.toolchain import measure, synthesise
+from tmled.protocol import TM1926, TM3906B, Installation, Lane
 from tmled.yowasp import ToolError
 
 EARLIER = {"top.bin": "an earlier bitstream", "pins.txt": "its pins", "notes.txt": "mine"}
@@ -158,6 +159,29 @@ def test_measure_counts_only_what_the_connected_outputs_need():
     assert [24 <= fit.logic_cells <= 30 and fit.fmax > 48e6 for fit in fits] == [True, True]
     with pytest.raises(ToolError, match=r"yosys failed: .*syntax error"):
         measure("module", top="counter")
+
+
+LIMITED = Installation([Lane("tm2908", 9), Lane("tm1906", 5)], max_current=0.1, start="rainbow")
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        CloneDesign(TM3906B),
+        *(
+            pytest.param(design, marks=pytest.mark.slow)
+            for design in (DemoDesign("tm1906"), ControllerDesign(layout=LIMITED), TesterDesign())
+        ),
+    ],
+    ids=lambda design: design.name,
+)
+def test_no_net_enters_a_cell_twice_which_can_hang_the_ice40_router(tmp_path, design):
+    text = verilog.convert(design.core(builder.get_board("icebreaker"), 48e6), emit_src=False)
+    netlist = json.loads(synthesise(text, tmp_path, top="top", family="ice40").read_text())
+    for name, cell in netlist["modules"]["top"]["cells"].items():
+        if cell["type"] == "SB_LUT4":
+            nets = [net for (net,) in cell["connections"].values() if isinstance(net, int)]
+            assert len(set(nets)) == len(nets), name
 
 
 @pytest.mark.slow
