@@ -110,7 +110,8 @@ TM1914 = replace(TM1903, name="tm1914", idle=1, header=NORMAL)
 TM1908 = replace(TM2908, name="tm1908", level_bits=8, pwm_hz=(1940, 2060))
 WS2813 = replace(WS2812B, name="ws2813", pause=100 * US)
 SIBLINGS = [
-    replace(WS2812B, name="ws2811", order="RGB", one_out=660, pwm_hz=(3880, 4120)),
+    replace(WS2812B, name="ws2811", order="RGB", one=(580, 660, 1000), one_out=660,
+            pwm_hz=(3880, 4120)),
     WS2812B,
     WS2813,
     replace(WS2813, name="ws2815", one=(580, 800, 1600)),

@@ -24,6 +24,12 @@ from tmled.gateware import FrameSender, Transmitter
 from tmled.sim.bench import run_bench, wait
 
 LOWEST_CURRENTS = "ff0000" * 4
+LOWEST_HEADERS = {
+    "tm2908": NORMAL + "010101",
+    "tm1908": NORMAL + "000000",
+    "tm1914": NORMAL,
+    "tm1814": "00000000ffffffff",
+}
 
 
 class Sent:
@@ -39,10 +45,11 @@ class Sent:
                 if callable(step):
                     step(ctx, dut)
                 elif isinstance(step, str):
-                    r, g, b = (
-                        int(step[at : at + digits], 16) for at in range(0, 3 * digits, digits)
-                    )
-                    ctx.set(dut.pixels.payload, {"r": r, "g": g, "b": b, "last": step[-1] == "."})
+                    levels = {
+                        color: int(step[n * digits :][:digits], 16)
+                        for n, color in enumerate("rgbw"[: len(sheet.order)])
+                    }
+                    ctx.set(dut.pixels.payload, levels | {"last": step[-1] == "."})
                     ctx.set(dut.pixels.valid, 1)
                     await ctx.tick().until(dut.pixels.ready)
                     ctx.set(dut.pixels.valid, 0)
@@ -81,17 +88,19 @@ def frames_of(sheet, waveform):
 
 
 def pixels_of(sheet, words):
-    size = sheet.level_bits * 3 // 4
+    size = sheet.level_bits * len(sheet.order) // 4
     pixels = [words[at : at + size] for at in range(0, len(words), size)]
     return [*pixels[:-1], pixels[-1] + "."]
 
 
 @each()
 def test_a1_frames_have_typical_widths_and_no_gaps(sheet):
-    words = sheet.word(1) + sheet.word(2)
-    sent = Sent(sheet, *pixels_of(sheet, words))
-    header = NORMAL + "010101" if sheet.header else ""
-    currents = [LOWEST_CURRENTS * 2] if sheet.name == "tm1906" else []
+    sent = Sent(sheet, *pixels_of(sheet, sheet.word(1) + sheet.word(2)))
+    header, digits = LOWEST_HEADERS.get(sheet.name, ""), sheet.level_bits // 4
+    words = "".join(
+        sheet.word(n)[at * digits :][:digits] for n in (1, 2) for at in sheet.wire_outputs
+    )
+    currents = ["ff0000" * (len(words) // 6)] if sheet.name in ("tm1906", "tm1829") else []
     assert sent.frames() == [header + words, *currents]
 
     bits = np.array([bit == "1" for bit in bits_of(header + words)])
