@@ -5,6 +5,7 @@ import subprocess
 
 import numpy as np
 
+from tests.platforms.hard_cells import add_hard_cells
 from tests.support import need_tool
 from tmled.protocol.waveform import Trace
 from tmled.yowasp import run_tool
@@ -30,40 +31,28 @@ endmodule
 """
 
 
-_HARD_CELLS = """
-module SB_HFOSC (input CLKHFPU, CLKHFEN, TRIM0, TRIM1, TRIM2, TRIM3, TRIM4, TRIM5, TRIM6, TRIM7,
-    TRIM8, TRIM9, output reg CLKHF = 0);
-  parameter CLKHF_DIV = "", TRIM_EN = "";
-  initial #100000 forever #(0.5e12 / {reference}) CLKHF = CLKHFPU && CLKHFEN && !CLKHF;
-endmodule
-module SB_RGBA_DRV (input CURREN, RGBLEDEN, RGB0PWM, RGB1PWM, RGB2PWM, output RGB0, RGB1, RGB2);
-  parameter CURRENT_MODE = "", RGB0_CURRENT = "", RGB1_CURRENT = "", RGB2_CURRENT = "";
-  wire [2:0] on = {{RGB2PWM, RGB1PWM, RGB0PWM}} & {{3{{CURREN && RGBLEDEN}}}};
-  {watches}
-endmodule
-"""
-_SINK = 'initial #1 forever begin $strobe("RGB{n} %0d %b", $time, on[{n}]); @(on[{n}]); end'
-
-
 class Bitstream:
-    def __init__(self, path, folder, *, package, reference):
+    def __init__(self, path, folder, *, package, reference, hard_cells=False):
         """`path` is the very file that would be loaded, not the text that it was packed from.
 
-        `reference` is the frequency of the board's clock, or of the FPGA's own oscillator.
+        `reference` is the frequency of the board's clock, or with `hard_cells` of the FPGA's own.
         """
         self._folder = folder
         (folder / "loaded.bin").write_bytes(path.read_bytes())
         run_tool("icepack", ["-u", "loaded.bin", "loaded.asc"], cwd=folder)
-        command = [need_tool("icebox_vlog"), "-s", "-l", "-d", package, "loaded.asc"]
+        command = [need_tool("icebox_vlog"), "-l", "-d", package, "loaded.asc"]
         chip = subprocess.run(
             command, cwd=folder, capture_output=True, text=True, check=True
         ).stdout
+        chip = chip[chip.index("module chip") :]
         ports = re.findall(r"(input|output|inout) pin_(\w+)", chip[: chip.index(";")])
         self.directions = {pin: direction for direction, pin in ports}
         # The standard forbids declaring a port again as a wire, and Icarus holds to that.
         header, _, body = chip.partition(";")
         header = "module chip (" + ", ".join(f"pin_{pin}" for _, pin in ports) + ");"
         header += "".join(f"{direction} pin_{pin};" for direction, pin in ports)
+        if hard_cells:
+            body, self.settings = add_hard_cells(body, folder / "loaded.asc", reference)
         plls = (
             _PLL.format(
                 kind=kind, reference_port=port, reference=reference, lock_time=_ps(LOCK_TIME)
@@ -71,9 +60,6 @@ class Bitstream:
             for kind, port in (("PAD", "PACKAGEPIN"), ("CORE", "REFERENCECLK"))
         )
         self._source = "`timescale 1ps/1fs\n" + header + body + "".join(plls)
-        watches = "\n".join(_SINK.format(n=n) for n in range(3))
-        self._source += _HARD_CELLS.format(reference=reference, watches=watches)
-        self.sink_settings = dict(re.findall(r'\.(RGB\d_CURRENT|CURRENT_MODE)\("?(\w+)"?\)', body))
 
     def run(self, duration, drive):
         """Play a waveform into each pin of `drive`. Returns what the FPGA does to its outputs."""

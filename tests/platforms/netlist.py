@@ -57,9 +57,9 @@ def _ports(module, direction):
     return [name for name, port in module["ports"].items() if port["direction"] == direction]
 
 
-def _compile(chip, family, folder, clock, edit):
+def _compile(chip, family, folder, clocking, edit):
     # Yosys has no model of the ECP5's block RAM, so there a PWM curve is made of logic.
-    verilog, block_ram = to_verilog(chip, clock=clock), family == "ice40"
+    verilog, block_ram = to_verilog(chip, **clocking), family == "ice40"
     path = synthesise(verilog, folder, top=chip.identifier, family=family, block_ram=block_ram)
     module = json.loads(path.read_text())["modules"][chip.identifier]
     edit(module["cells"])
@@ -85,11 +85,12 @@ def _compile(chip, family, folder, clock, edit):
 def run_netlist(clone, *, family, cache, clock, duration, drive, watch, edit=lambda cells: None):
     """Like `run_bench`. Netlists are kept in `cache`. `edit` may change cells, to plant a fault."""
     chip = replace(clone.chip, high_speed=False)  # SET is a pin.
-    folder = cache / hashlib.sha256(repr((chip, clock, family)).encode()).hexdigest()[:16]
+    clocking = {"clock": clone.clock, "tolerance": clone._tolerance}
+    folder = cache / hashlib.sha256(repr((chip, clocking, family)).encode()).hexdigest()[:16]
     folder.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(folder / "lock"):
         if not (folder / "ports.json").exists():
-            _compile(chip, family, folder, clock, edit)
+            _compile(chip, family, folder, clocking, edit)
     inputs, outputs = json.loads((folder / "ports.json").read_text())
 
     waveforms = {signal.name: waveform for signal, waveform in drive}

@@ -19,9 +19,11 @@ ICESTICK_PMOD = ["78", "79", "80", "81", "87", "88", "90", "91"]
 def built(tmp_path):
     need_tool("icebox_vlog")
 
-    def build(*options, package="sg48", reference=12e6):
+    def build(*options, package="sg48", reference=12e6, **more):
         tmled_json("build", "--output", tmp_path, *options)
-        return Bitstream(tmp_path / "top.bin", tmp_path, package=package, reference=reference)
+        return Bitstream(
+            tmp_path / "top.bin", tmp_path, package=package, reference=reference, **more
+        )
 
     return build
 
@@ -114,10 +116,10 @@ def test_the_demo_lights_the_red_led_and_feeds_a_strip(built):
 @pytest.mark.parametrize("error", [-0.1, 0.1])
 def test_a_bare_upduino_is_a_tm3906b_with_12_ma_sinks(built, error):
     options = "--board upduino-v3 --drive current --oscillator internal --pin din=2 --pin fdin=none"
-    chip = built(*options.split(), reference=48e6 * (1 + error))
-    assert chip.sink_settings == {"CURRENT_MODE": "0b0"} | {
-        f"RGB{n}_CURRENT": "0b000111" for n in range(3)
-    }
+    chip = built(*options.split(), reference=48e6 * (1 + error), hard_cells=True)
+    # In full-current mode each bit adds 4 mA. The oscillator is not divided.
+    ones = {f"RGB{n}_CURRENT_{bit}" for n in range(3) for bit in range(3)} | {"RGBA_DRV_EN"}
+    assert {name for name, bit in chip.settings.items() if bit} == ones
     sheet = replace(TM3906B, pwm_hz=[hz * (1 + error) for hz in TM3906B.pwm_hz])
     frame = Wire(sheet, start=250 * US).frame(sheet.word(1)).waveform()
     traces = chip.run(frame.end + 1 / sheet.pwm_hz[0], {"2": frame})
