@@ -19,6 +19,8 @@ from tmled.sim.engines.engine import Oscillator, Outcome
 from tmled.sim.sources import Show
 
 STATUS_FLAGS = ("latched", "backup", "standby", "demo", "test_mode")
+WATCHED_BITS = len(STATUS_FLAGS) + 1
+"""The top bits of `status`, of which one changes whenever the rest does."""
 
 
 class Changes(NamedTuple):
@@ -36,7 +38,7 @@ class Changes(NamedTuple):
 
 
 class CloneHarness(wiring.Component):
-    """`status` is the levels, the current codes and then `STATUS_FLAGS`."""
+    """`status` is the levels, the current codes, `STATUS_FLAGS` and whether any level is set."""
 
     din: Signal
     fdin: Signal
@@ -48,7 +50,10 @@ class CloneHarness(wiring.Component):
         self.chip = chip
         self.clone = clone = Clone(chip, clock=clock, tolerance=tolerance)
         codes = clone.current if chip.current.bits else []
-        self._status = Cat(clone.levels, codes, *(getattr(clone, flag) for flag in STATUS_FLAGS))
+        # A timeout may clear the levels of a chip that is in standby already.
+        is_set = clone.levels.any() if chip.standby_timeout else 0
+        flags = [getattr(clone, flag) for flag in STATUS_FLAGS]
+        self._status = Cat(clone.levels, codes, *flags, is_set)
         line = In(1, init=chip.idle_level)
         outputs = {"dout": Out(1), "out": Out(chip.outputs), "status": Out(len(self._status))}
         super().__init__({"din": line, "fdin": line, **outputs})

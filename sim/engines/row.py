@@ -19,7 +19,7 @@ from tmled.protocol.model.line import Times
 from tmled.sim.compiler import cached_library
 from tmled.sim.engines import gates
 from tmled.sim.engines.engine import Oscillator
-from tmled.sim.engines.harness import STATUS_FLAGS, Changes, CloneHarness
+from tmled.sim.engines.harness import WATCHED_BITS, Changes, CloneHarness
 from tmled.sim.netlist import flatten
 
 _ROUNDS = 256
@@ -59,7 +59,7 @@ def row_library(chip: Chip, clock: float, tolerance: float, lanes: int) -> ctype
 
     def write(folder: Path) -> list[str]:
         netlist = flatten(CloneHarness(chip, clock, tolerance), gates.SCRIPT)
-        (folder / "gates.h").write_text(gates.write_gates(netlist, len(STATUS_FLAGS)), "utf-8")
+        (folder / "gates.h").write_text(gates.write_gates(netlist, WATCHED_BITS), "utf-8")
         (folder / "main.cc").write_text(driver, "utf-8")
         return []
 

@@ -46,6 +46,15 @@ def test_a_frame_on_fdin_counts_if_a_stuck_din_lets_go_during_it(kind, frame_sta
     assert run.chips[0].backup.changes().values.tolist() == [False, True]
 
 
+@pytest.mark.wide
+@pytest.mark.parametrize("engine", ["compiled", "model"])
+def test_a_timeout_clears_the_levels_of_a_chip_that_is_in_standby_already(engine):
+    chip = OTHERS["tm2908-dark"]
+    line = to_waveform(chip, [bytes.fromhex("ffffff000000" + "000000" + "0001" * 3)])
+    history = simulate(chip, line, chips=1, duration=3e-3, engine=engine).chips[0]
+    assert history.levels.changes().values.tolist() == [[0] * 3, [1] * 3, [0] * 3]
+
+
 def assert_alike_to_the_cycle(**scenario):
     first, second = (simulate(**scenario, engine=name) for name in ("amaranth", "compiled"))
     assert first.end == second.end
