@@ -94,6 +94,7 @@ def partial_chain(**fixed):
 
 
 @slow
+@pytest.mark.timeout(7200)  # Amaranth takes some 25 minutes for 300 chips.
 @pytest.mark.parametrize("chips", [131, 300])
 def test_a_strip_longer_than_a_vector_agrees_with_amaranth_to_the_cycle(chips):
     chip = dataclasses.replace(get_chip("tm3906b"), level_bits=1, pwm_bits=8, curve=(0, 255))
