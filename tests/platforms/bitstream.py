@@ -5,7 +5,7 @@ import subprocess
 
 import numpy as np
 
-from tests.platforms.hard_cells import add_hard_cells
+from tests.platforms.hard_cells import SINKS, add_hard_cells
 from tests.support import need_tool
 from tmled.protocol.waveform import Trace
 from tmled.yowasp import run_tool
@@ -51,8 +51,10 @@ class Bitstream:
         header, _, body = chip.partition(";")
         header = "module chip (" + ", ".join(f"pin_{pin}" for _, pin in ports) + ");"
         header += "".join(f"{direction} pin_{pin};" for direction, pin in ports)
+        self._watched = {pin: f"pin_{pin}" for direction, pin in ports if direction != "input"}
         if hard_cells:
             body, self.settings = add_hard_cells(body, folder / "loaded.asc", reference)
+            self._watched |= {name: f"chip.{net}" for name, net in SINKS.items()}
         plls = (
             _PLL.format(
                 kind=kind, reference_port=port, reference=reference, lock_time=_ps(LOCK_TIME)
@@ -63,12 +65,10 @@ class Bitstream:
 
     def run(self, duration, drive):
         """Play a waveform into each pin of `drive`. Returns what the FPGA does to its outputs."""
-        lines = ["module bench;"]
-        for pin, direction in self.directions.items():
-            lines.append(f"wire pin_{pin};")
-            if direction != "input":
-                show = f'$strobe("{pin} %0d %b", $time, pin_{pin});'
-                lines.append(f"initial #1 forever begin {show} @(pin_{pin}); end")
+        lines = ["module bench;", *(f"wire pin_{pin};" for pin in self.directions)]
+        for name, net in self._watched.items():
+            show = f'$strobe("{name} %0d %b", $time, {net});'
+            lines.append(f"initial #1 forever begin {show} @({net}); end")
         for pin, waveform in drive.items():
             gaps = np.diff([0, *map(_ps, waveform.edges)])
             lines.append(f"reg level_{pin} = {waveform.initial}; assign pin_{pin} = level_{pin};")

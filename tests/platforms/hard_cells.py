@@ -17,9 +17,7 @@ reg oscillator = 0;
 initial #100000 forever #(0.5e12 / {frequency}) oscillator = {CLKHFPU} && {CLKHFEN} && !oscillator;
 wire [2:0] sinks = {{{RGB2PWM}, {RGB1PWM}, {RGB0PWM}}} & {{3{{{CURREN} && {RGBLEDEN}}}}};
 """
-_WATCH = (
-    'initial #1 forever begin $strobe("RGB{n} %0d %b", $time, sinks[{n}]); @(sinks[{n}]); end\n'
-)
+SINKS = {f"RGB{n}": f"sinks[{n}]" for n in range(3)}
 
 
 def add_hard_cells(body, asc, frequency):
@@ -49,4 +47,4 @@ def add_hard_cells(body, asc, frequency):
     body = body.replace(f"posedge {ports['CLKHF']})", "posedge oscillator)")
     declarations, logic = re.split(r"(?=^assign )", body, maxsplit=1, flags=re.M)
     models = _MODELS.format(frequency=frequency, **ports)
-    return declarations + models + "".join(_WATCH.format(n=n) for n in range(3)) + logic, settings
+    return declarations + models + logic, settings
