@@ -1,7 +1,9 @@
 """The `tmled` command. Each subcommand is a thin layer over the Python API."""
 
+import ast
 import codecs
-import importlib
+import importlib.util
+import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,37 +15,56 @@ from tmled.errors import TmledError, unknown
 
 __all__ = ["main"]
 
-# Each is the `command` of the module of that name, loaded only when asked for.
-_COMMANDS = (
-    "boards",
-    "bridge",
-    "build",
-    "check",
-    "chips",
-    "encode",
-    "hil",
-    "plan",
-    "send",
-    "sim",
-    "verilog",
-    "virtual",
-)
+# A command that is in none of these is listed last.
+_TASKS = {
+    "Build hardware": ("build", "program", "boards", "verilog", "asic"),
+    "Drive strips": ("send", "bridge", "config", "discover"),
+    "Plan and simulate": ("chips", "plan", "sim", "virtual"),
+    "Test hardware and firmware": ("check", "encode", "hil"),
+}
 
 
 class _BadInput(click.ClickException):
     exit_code = 2
 
 
+def _summary(module: pkgutil.ModuleInfo) -> str | None:
+    """The first paragraph of its `command`'s docstring, or `None` if it has no command.
+
+    It is read from the source, since importing every command is slow.
+    """
+    spec: Any = importlib.util.find_spec(f"{__name__}.{module.name}")
+    for node in ast.parse(spec.loader.get_source(spec.name)).body:
+        if isinstance(node, ast.FunctionDef) and node.name == "command":
+            return " ".join((ast.get_docstring(node) or "").partition("\n\n")[0].split())
+    return None
+
+
 class _Commands(click.Group):
+    """Each module here that defines `command` is one, and is loaded only when it is asked for."""
+
+    def _summaries(self) -> dict[str, str]:
+        summaries = {module.name: _summary(module) for module in pkgutil.iter_modules(__path__)}
+        return {name: text for name, text in summaries.items() if text is not None}
+
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
+        return sorted(self._summaries())
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _COMMANDS:
-            if ctx.resilient_parsing:
-                return None
-            raise unknown("command", cmd_name, _COMMANDS)
-        return importlib.import_module(f"tmled.cli.{cmd_name}").command
+        for module in pkgutil.iter_modules(__path__):
+            if module.name == cmd_name and _summary(module) is not None:
+                return importlib.import_module(f"{__name__}.{cmd_name}").command
+        if ctx.resilient_parsing:
+            return None
+        raise unknown("command", cmd_name, self.list_commands(ctx))
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        left = self._summaries()
+        width = max(map(len, left))
+        for task, names in (*_TASKS.items(), ("Other commands", sorted(left))):
+            if rows := [(name.ljust(width), left.pop(name)) for name in names if name in left]:
+                with formatter.section(task):
+                    formatter.write_dl(rows)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
