@@ -10,10 +10,19 @@ from tmled.cli.options import json_option, print_json
 from tmled.protocol.catalogue import CHIPS
 from tmled.protocol.chip import Chip, Window
 from tmled.protocol.files.chip_file import chip_text, load_chip
+from tmled.protocol.pinout import Pinout
 from tmled.protocol.siblings import SIBLINGS
 from tmled.wording import align
 
 _HEADINGS = ("idle", "word", "order", "zero, ns", "one, ns", "period, ns", "mA", "FDIN")
+_PURPOSES = {
+    "din": "data in",
+    "fdin": "backup data in",
+    "dout": "data out",
+    "set": "high for high speed",
+    "vdd": "supply",
+    "gnd": "ground",
+}
 
 
 @click.command()
@@ -22,8 +31,8 @@ _HEADINGS = ("idle", "word", "order", "zero, ns", "one, ns", "period, ns", "mA",
 def command(name: str | None, as_json: bool) -> None:
     """List the chips, with their timing.
 
-    With NAME, show only that chip. --json then prints its whole description, which you can save,
-    change and give to other commands as --chip FILE.json.
+    With NAME, show only that chip, with its packages and pins. --json then prints its whole
+    description, which you can save, change and give to other commands as --chip FILE.json.
     """
     if name and as_json:
         click.echo(chip_text(load_chip(name)), nl=False)
@@ -31,7 +40,10 @@ def command(name: str | None, as_json: bool) -> None:
         lists = {"chips": CHIPS, "siblings": SIBLINGS}
         print_json({key: list(map(_facts, chips.values())) for key, chips in lists.items()})
     elif name:
-        click.echo(align([("chip", *_HEADINGS), *_rows([load_chip(name)])]))
+        chip = load_chip(name)
+        click.echo(align([("chip", *_HEADINGS), *_rows([chip])]))
+        if chip.pinout:
+            click.echo(_pinout(chip.pinout, chip.output_names))
     else:
         ours, siblings = _rows(CHIPS.values()), _rows(SIBLINGS.values())
         gap = ("",) * (1 + len(_HEADINGS))
@@ -51,6 +63,17 @@ def _rows(chips: Iterable[Chip]) -> Iterator[tuple[str, ...]]:
                 "-".join(f"{amperes * 1e3:.3g}" for amperes in currents),
                 "yes" if chip.backup else "no",
             )
+
+
+def _pinout(pinout: Pinout, outputs: list[str]) -> str:
+    purposes = _PURPOSES | dict.fromkeys(outputs, "low lights the LED")
+    rows = [("pin", "name", "on a clone", "purpose")]
+    for pin in pinout.pins:
+        signal = "" if pin.signal in ("vdd", "gnd") else pin.signal
+        rows.append((str(pin.number), pin.name, signal, purposes.get(pin.signal, "")))
+    others = "; also sold as " + " or ".join(pinout.other_packages)
+    packages = " or ".join(pinout.packages) + others * bool(pinout.other_packages)
+    return f"\nPackage: {packages}\n{align(rows)}"
 
 
 def _limits(window: Window) -> str:

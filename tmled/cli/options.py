@@ -35,7 +35,7 @@ class Quantity(click.ParamType):
 
 
 class Currents(Quantity):
-    """One current, or three joined by commas, as a tuple."""
+    """One current, or several joined by commas, as a tuple."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         convert = super().convert
@@ -61,6 +61,7 @@ DELAY = Quantity(Measure("time", "s", 0, 1e-6, ("ns",), bare=(0, 1e-8)))
 VOLTAGE = Quantity(Measure("voltage", "V", 0.1, 100, ("mV", "V")))
 CURRENT = Quantity(Measure("current", "A", 1e-4, 2, ("mA",), bare=(0, 0.5)))
 CURRENTS = Currents(CURRENT.measure)
+DRAWS = Currents(Measure("current", "A", 1e-4, 10, ("mA",), bare=(0, 0.5)))
 BRIGHTNESS = Quantity(Measure("brightness", "", 0, 1, ("%",)))
 FILE = click.Path(path_type=Path)
 

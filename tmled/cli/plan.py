@@ -8,6 +8,7 @@ import click
 
 from tmled.cli.options import (
     CURRENT,
+    DRAWS,
     VOLTAGE,
     chip_options,
     json_option,
@@ -20,7 +21,7 @@ from tmled.protocol.catalogue import ALL_CHIPS
 from tmled.protocol.chip import Chip
 from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.link import DEFAULT_BAUD
-from tmled.protocol.planning import DATA_RESISTOR, Plan, plan, standard_resistor
+from tmled.protocol.planning import DATA_RESISTOR, Plan, plan, standard_resistor, supply_for
 from tmled.units import format_quantity
 
 if TYPE_CHECKING:
@@ -32,26 +33,32 @@ if TYPE_CHECKING:
 @layout_option
 @click.option("--board", help="With --layout: say whether it fits this board.  [default: all]")
 @click.option("--pixels", type=int, help="Pixels on one data line.")
-@click.option("--supply", type=VOLTAGE, default="5V", show_default=True, help="Of chips and LEDs.")
+@click.option("--supply", type=VOLTAGE, help="Of chips and LEDs.  [default: the chip's usual]")
 @click.option("--leds", default=1, show_default=True, help="LEDs in series for each colour.")
 @click.option("--vf", type=VOLTAGE, default="2V", show_default=True, help="One LED's drop.")
 @click.option("--current", type=CURRENT, help="Through each string.  [default: the chip's lowest]")
 @click.option("--tied", default=1, show_default=True, help="Outputs tied together for each colour.")
+@click.option(
+    "--draw",
+    type=DRAWS,
+    help="What you measured of one pixel: at full white, such as 36mA, or for each colour.",
+)
 @json_option
 def command(
     chip: Chip | None,
     layout: Path | None,
     board: str | None,
     pixels: int | None,
-    supply: float,
+    supply: float | None,
     leds: int,
     vf: float,
     current: float | None,
     tied: int,
+    draw: tuple[float, ...] | None,
     as_json: bool,
 ) -> None:
     """Work out a strip's refresh rate, resistors and current, or what a layout needs."""
-    refuse_beside_layout("chip", "pixels", "leds", "vf", "current", "tied")
+    refuse_beside_layout("chip", "pixels", "leds", "vf", "current", "tied", "draw")
     if layout:
         from tmled.platforms.installation_plan import plan_installation
 
@@ -64,7 +71,9 @@ def command(
     elif pixels is None:
         raise TmledError("give the strip's length with --pixels")
     else:
-        result = plan(chip, pixels, supply=supply, leds=leds, vf=vf, current=current, tied=tied)
+        result = plan(
+            chip, pixels, supply=supply, leds=leds, vf=vf, current=current, tied=tied, draw=draw
+        )
         rows = _rows(result)
     if as_json:
         print_json(result.to_json())
@@ -83,10 +92,11 @@ def command(
         click.echo(f"{click.style('warning', fg='yellow')}: {warning}")
 
 
-def _layout_rows(result: "InstallationPlan", supply: float) -> dict[str, str]:
-    def amperes(value: float) -> str:
-        return format_quantity(value, "A", 3)
+def _amperes(value: float) -> str:
+    return format_quantity(value, "A", 3)
 
+
+def _layout_rows(result: "InstallationPlan", supply: float | None) -> dict[str, str]:
     def fit(design: str) -> str:
         obstacles = result.obstacles[design]
         if boards := result.boards(design):
@@ -95,14 +105,19 @@ def _layout_rows(result: "InstallationPlan", supply: float) -> dict[str, str]:
         return f"does not fit: {roomiest}"
 
     total, installation = result.led_current + result.chip_current, result.installation
+    volts = sorted({supply_for(chip, supply) for chip in installation.chips})
+    power = format_quantity(total * volts[-1], "W", 3)
+    supplies = " and ".join(format_quantity(each, "V") for each in volts)
+    if len(volts) > 1:
+        power, supplies = f"at most {power}", f"{supplies}, which need a supply each"
     return {
         "Lanes": f"{installation}, which are {installation.offsets[-1]} channels",
         "Refresh": f"{format_quantity(result.refresh, 'Hz')} on the lanes, and "
         f"{format_quantity(result.link_refresh, 'Hz')} at {DEFAULT_BAUD} baud",
-        "LED current": f"at most {amperes(result.led_current)}; full white with no limit would "
-        f"take {amperes(installation.full_current)}",
-        "Supply": f"{amperes(total)} ({format_quantity(total * supply, 'W', 3)} at "
-        f"{format_quantity(supply, 'V')}), with up to {amperes(result.chip_current)} for the chips",
+        "LED current": f"at most {_amperes(result.led_current)}; full white with no limit would "
+        f"take {_amperes(installation.full_current)}",
+        "Supply": f"{_amperes(total)} ({power} at {supplies}), with up to "
+        f"{_amperes(result.chip_current)} for the chips",
         "Controller": fit("controller"),
         "Ethernet": fit("ethernet"),
     }
@@ -122,15 +137,20 @@ def _rows(result: Plan) -> dict[str, str]:
 
     chip = result.chip
     counted = "header and reset" if chip.header_bits else "reset"
-    each = format_quantity(result.current, "A")
+    draw, inside = result.draw, chip.consumption.leds_inside
+    each = ", ".join(map(_amperes, draw.channels))
+    shared = "; they are in series, so only the largest counts" * draw.in_series
     power = format_quantity(result.total_current * result.supply, "W", 3)
     return {
         "Chips": f"{result.chips} of {chip.title}",
         "Refresh": f"{rate(result.frame_time)}, with {counted}",
         "Data alone": rate(result.data_time),
         "Supply resistor": resistor(result.supply_resistor, chip.supply.regulator_current),
-        "LED resistor": resistor(result.led_resistor, result.current),
+        "LED resistor": resistor(result.led_resistor, result.current)
+        + ", as chip and LEDs are one part" * inside,
         "Data resistors": f"{format_quantity(DATA_RESISTOR, 'Ω')} in series with each data pin",
-        "Total current": f"{format_quantity(result.total_current, 'A')} ({power}) at full white, "
-        f"with {each} a colour",
+        "A pixel's LEDs": f"{each} for {', '.join(chip.colors)}, by {result.basis}{shared}",
+        "Total current": f"{format_quantity(result.total_current, 'A')} ({power} at "
+        f"{format_quantity(result.supply, 'V')}) at full white, and "
+        f"{_amperes(result.chip_current)} when dark",
     }

@@ -4,9 +4,17 @@ import dataclasses
 
 from tmled.errors import unknown
 from tmled.protocol.backup import Backup
-from tmled.protocol.chip import Chip, Current, Supply, Timing, Window
+from tmled.protocol.chip import Chip, Consumption, Current, Supply, Timing, Window
 from tmled.protocol.framing import Framing
+from tmled.protocol.pinout import Pinout
 from tmled.protocol.siblings import SIBLINGS
+
+_TWELVE_OUTPUTS = (
+    *("OUTR4", "OUTG4", "OUTB4", "OUTR3", "OUTG3", "OUTB3"),
+    "GND",
+    *("OUTR2", "OUTG2", "OUTB2", "OUTR1", "OUTG1", "OUTB1"),
+)
+"""Pins 3 to 15 of TM1906 and TM1926."""
 
 TM3905 = Chip(
     name="tm3905",
@@ -39,9 +47,23 @@ TM3905 = Chip(
     backup=Backup.BY_FRAMES,
     dummy_word=True,
     standby_timeout=1.0,
+    consumption=Consumption(own=1e-3),
+    pinout=Pinout(
+        packages=("SOP8",),
+        names=("OUTR", "OUTG", "OUTB", "GND", "DO", "DIN", "FDIN", "VDD"),
+        other_packages=("flip chip", "die inside an LED"),
+    ),
 )
 
-TM3906B = dataclasses.replace(TM3905, name="tm3906b")
+TM3906B = dataclasses.replace(
+    TM3905,
+    name="tm3906b",
+    pinout=Pinout(
+        packages=("SOP8",),
+        names=("VDD", "OUTR", "OUTG", "OUTB", "DO", "GND", "DIN", "FDIN"),
+        other_packages=("flip chip", "die inside an LED"),
+    ),
+)
 
 TM2908 = Chip(
     name="tm2908",
@@ -69,6 +91,11 @@ TM2908 = Chip(
     backup=Backup.BY_SILENCE,
     dummy_word=True,
     changeover_timeout=160e-3,
+    consumption=Consumption(leds_inside=True, own=2e-3),
+    pinout=Pinout(
+        packages=("die inside an LED",),
+        names=("DIN", "FDIN", "", "DO1", "DO2", "R", "G", "B", "GND", "VDD"),
+    ),
 )
 
 TM1926 = Chip(
@@ -99,6 +126,7 @@ TM1926 = Chip(
     ),
     demo_timeout=600e-3,
     demo_step=625e-3,
+    pinout=Pinout(packages=("SOP16", "DIP16"), names=("VDD", "DO", *_TWELVE_OUTPUTS, "DIN")),
 )
 
 TM1906 = dataclasses.replace(
@@ -125,6 +153,9 @@ TM1906 = dataclasses.replace(
     held_timeout=5e-3,
     demo_timeout=5e-3,
     demo_keeps_picture=True,
+    pinout=Pinout(
+        packages=("SOP18", "DIP18"), names=("SET", "DO", *_TWELVE_OUTPUTS, "DIN", "VDD", "FDIN")
+    ),
 )
 
 CHIPS = {chip.name: chip for chip in (TM3905, TM3906B, TM2908, TM1906, TM1926)}

@@ -1,15 +1,20 @@
 """How a chip is described. Times are in seconds, currents in amperes, voltages in volts."""
 
 import dataclasses
+import enum
 import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 from tmled.errors import TmledError, unknown
 from tmled.protocol.backup import POLICIES, Backup, Policy
 from tmled.protocol.framing import Format, Framing, Header, format_of
+from tmled.protocol.pinout import Pinout
 from tmled.units import format_quantity
 
 ORDERS = ("RGB", "RBG", "GRB", "GBR", "BRG", "BGR")
@@ -113,6 +118,32 @@ class Supply:
     output_drop: Window = Window(1.2, 1.5, 3.0)
 
 
+class Basis(enum.Enum):
+    """Where a figure comes from."""
+
+    DATASHEET = "the datasheet"
+    OWNERS = "owners' measurements"
+    READING = "our reading"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Consumption:
+    """What is known of a strip's draw besides the outputs' `Current`. See `power.py`."""
+
+    leds_inside: bool = False
+    """Chip and LEDs are one part, so there is no LED resistor."""
+    in_series: bool = False
+    """One current flows through a pixel's LEDs, and passes by those that are dark."""
+    color: float | None = None
+    """The most that a red, green or blue LED takes, if that is more than a fixed `Current`."""
+    white: float | None = None
+    """The same for a white LED. `None` is twice a colour's."""
+    basis: Basis = Basis.DATASHEET
+    """Of the LEDs' currents."""
+    own: float | None = None
+    """The chip's, with VDD on the supply. `None` is the `regulator_current` of its `Supply`."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Chip:
     """One kind of chip, with the options that it runs under (see `configure`).
@@ -165,6 +196,8 @@ class Chip:
     curve: tuple[int, ...] | None = None
     """The PWM value of each level, where the PWM has more bits. `None` is linear (B4)."""
     high_speed: bool = False
+    consumption: Consumption = Consumption()
+    pinout: Pinout | None = None
 
     def __post_init__(self) -> None:
         wire_order(self.order)
@@ -281,7 +314,12 @@ class Chip:
 
     def duty(self, level: int) -> float:
         """The share of the time for which `level` lights an output (A8, B4)."""
-        return self.curve[level] / 2**self.pwm_bits if self.curve else level / 2**self.level_bits
+        return float(self.duties[level])
+
+    @functools.cached_property
+    def duties(self) -> NDArray[np.float64]:
+        """The `duty` of every level."""
+        return np.array(self.curve or range(self.max_level + 1)) / 2**self.used_pwm_bits
 
     def require_backup(self) -> None:
         """Refuse a backup line for a chip that has no input for it."""

@@ -19,19 +19,25 @@ Currents = float | Sequence[float] | None
 """Amperes for all colours, or for each. `None` is the chip's lowest, which is safe."""
 
 
-def current_codes(chip: Chip, current: Currents = None) -> Codes:
-    """The codes that give `current`. Zero amperes is taken where the chip can turn outputs off."""
-    values = np.atleast_1d(chip.current.min if current is None else current).tolist()
+def per_color(chip: Chip, currents: Currents, one: str) -> list[float]:
+    """A value for each of the chip's colours. `one` says what a single value means."""
+    values = np.ravel(np.asarray(currents)).tolist()
     if len(values) not in (1, chip.channels):
         each = (
             "four: red, green, blue and white"
             if chip.channels > 3
             else "three: red, green and blue"
         )
-        raise TmledError(f"give one current for all colours, or {each}")
+        raise TmledError(f"give {one}, or {each}")
+    return values * (chip.channels // len(values))
+
+
+def current_codes(chip: Chip, current: Currents = None) -> Codes:
+    """The codes that give `current`. Zero amperes is taken where the chip can turn outputs off."""
+    current = chip.current.min if current is None else current
     return tuple(
         0 if value == 0 and chip.current.first_code else chip.current.code(value)
-        for value in values * (chip.channels // len(values))
+        for value in per_color(chip, current, "one current for all colours")
     )
 
 

@@ -9,6 +9,8 @@ from typing import Any
 from tmled.errors import TmledError
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip, Window
+from tmled.protocol.frames import Currents
+from tmled.protocol.power import Draw, draw_at, own_current
 from tmled.units import format_quantity
 
 DATA_RESISTOR = 100.0
@@ -31,7 +33,7 @@ def standard_resistor(ohms: float) -> float:
 @dataclass(frozen=True)
 class Plan:
     """A strip of `pixels`. Each colour is a string of `leds` that drop `vf` each at `current`,
-    and is driven by `tied` outputs that share that current."""
+    and is driven by `tied` outputs that share that current. `measured` is as for `draw`."""
 
     chip: Chip
     pixels: int
@@ -40,6 +42,7 @@ class Plan:
     vf: float
     current: float
     tied: int
+    measured: Currents = None
 
     @property
     def chips(self) -> int:
@@ -71,6 +74,8 @@ class Plan:
     @property
     def led_resistor(self) -> float:
         """In each string of LEDs, or 0 for none."""
+        if self.chip.consumption.leds_inside:
+            return 0.0
         return _ohms(self._headroom - self.chip.supply.output_drop.typical, self.current)
 
     @property
@@ -79,14 +84,28 @@ class Plan:
         return self._headroom - standard_resistor(self.led_resistor) * self.current
 
     @property
+    def draw(self) -> Draw:
+        return draw_at(self.chip, [self.current] * self.chip.channels, self.measured)
+
+    @property
+    def basis(self) -> str:
+        """Where the figures of `draw` come from."""
+        return self.chip.consumption.basis.value if self.measured is None else "your measurement"
+
+    @property
+    def chip_current(self) -> float:
+        """Of the chips themselves, which a dark strip takes too."""
+        return self.chips * own_current(self.chip, self.supply)
+
+    @property
     def total_current(self) -> float:
-        """At full white, with what the chips themselves are allowed."""
-        leds = self.chip.channels * self.pixels * self.current
-        return leds + self.chips * self.chip.supply.regulator_current
+        """With every LED fully on."""
+        return self.pixels * self.draw.full + self.chip_current
 
     @property
     def _headroom(self) -> float:
-        return self.supply - self.leds * self.vf
+        leds = self.chip.channels if self.chip.consumption.in_series else self.leds
+        return self.supply - leds * self.vf
 
     @property
     def warnings(self) -> list[str]:
@@ -103,7 +122,10 @@ class Plan:
         if self.supply > max(limits.max_output, limits.direct.high):
             most = format_quantity(limits.max_output, "V")
             yield f"An output that is off may see {most} at most; lower the LEDs' supply."
-        if self.output_voltage not in limits.output_drop:
+        if self.chip.consumption.leds_inside:
+            if self.leds > 1 or self.tied > 1:
+                yield f"{name} and its LEDs are one part; leave --leds and --tied out."
+        elif self.output_voltage not in limits.output_drop:
             remedy = (
                 "use fewer LEDs in a string or a higher supply"
                 if self._headroom < limits.output_drop.typical
@@ -118,7 +140,7 @@ class Plan:
         window = Window(limits.min, limits.min, limits.max)
         if each not in window:
             tied = math.ceil(round(self.current / limits.max, 9))
-            can_tie = self.current / tied in window
+            can_tie = self.current / tied in window and not self.chip.consumption.leds_inside
             yield (
                 f"An output of {self.chip.name.upper()} drives {_span(window, 'A')}, not "
                 f"{format_quantity(each, 'A')}; "
@@ -158,6 +180,11 @@ class Plan:
             "led_resistor_e24_ohm": standard_resistor(self.led_resistor),
             "data_resistor_ohm": DATA_RESISTOR,
             "output_v": self.output_voltage,
+            "supply_v": self.supply,
+            "draw_a": list(self.draw.channels),
+            "draw_basis": self.basis,
+            "in_series": self.draw.in_series,
+            "chip_current_a": self.chip_current,
             "total_current_a": self.total_current,
             "warnings": self.warnings,
         }
@@ -167,14 +194,20 @@ def plan(
     chip: Chip | str,
     pixels: int,
     *,
-    supply: float = 5.0,
+    supply: float | None = None,
     leds: int = 1,
     vf: float = 2.0,
     current: float | None = None,
     tied: int = 1,
+    draw: Currents = None,
 ) -> Plan:
-    """Work out a strip. `current` is that of a string, and defaults to the chip's lowest."""
+    """Work out a strip.
+
+    `supply` defaults to the chip's usual one. `current` is that of a string, and defaults to the
+    chip's lowest. `draw` is what you measured of one pixel: at full white, or for each colour.
+    """
     chip = get_chip(chip)
+    supply = chip.supply.direct.typical if supply is None else supply
     for name, count in {"pixels": pixels, "LEDs in a string": leds, "tied outputs": tied}.items():
         if not isinstance(count, numbers.Integral) or not 1 <= count <= _MAX_COUNT:
             raise TmledError(f"there cannot be {count} {name}; choose 1 to {_MAX_COUNT:,}")
@@ -189,7 +222,16 @@ def plan(
                 f"a {name} of {value:g} {unit} is out of range; choose "
                 f"{_span(Window(low, low, high), unit)}, and write the unit"
             )
-    return Plan(chip, pixels, supply, leds, vf, current, tied)
+    draw_at(chip, [current] * chip.channels, draw)  # Refuses a bad measurement now.
+    return Plan(chip, pixels, supply, leds, vf, current, tied, draw)
+
+
+def supply_for(chip: Chip, offered: float | None) -> float:
+    """The `offered` volts if `chip` can run from them, and otherwise its usual supply."""
+    ways = filter(None, (chip.supply.direct, chip.supply.through_resistor))
+    if offered is not None and any(offered in window for window in ways):
+        return offered
+    return chip.supply.direct.typical
 
 
 def _ohms(volts: float, amperes: float) -> float:

@@ -6,7 +6,7 @@ docs/siblings.md names each one's datasheet, and says which numbers are our read
 from dataclasses import replace
 
 from tmled.protocol.backup import Backup
-from tmled.protocol.chip import Chip, Current, Supply, Timing, Window
+from tmled.protocol.chip import Basis, Chip, Consumption, Current, Supply, Timing, Window
 from tmled.protocol.framing import Framing, Header, Mode
 
 _TITAN_24V = Supply(
@@ -38,6 +38,7 @@ WS2812B = Chip(
     pwm_frequency=Window(None, 2e3, None),
     current=Current(min=12e-3, max=12e-3),
     supply=Supply(direct=Window(3.7, 5.0, 5.3), max_output=5.3, input_high=3.15),
+    consumption=Consumption(leds_inside=True, color=17.5e-3, basis=Basis.OWNERS, own=1e-3),
 )
 
 WS2811 = replace(
@@ -48,6 +49,7 @@ WS2811 = replace(
     pwm_frequency=Window(None, 4e3, None),
     current=Current(min=16.5e-3, max=16.5e-3),
     supply=replace(_TITAN_24V, direct=Window(3.5, 5.0, 5.7), max_output=20.0, input_high=2.75),
+    consumption=Consumption(color=19e-3, basis=Basis.READING, own=1e-3),
 )
 
 WS2813 = replace(
@@ -59,6 +61,7 @@ WS2813 = replace(
     supply=replace(WS2812B.supply, input_high=3.5),
     backup=Backup.ONE_WAY,
     dummy_word=True,
+    consumption=Consumption(leds_inside=True, color=18e-3, own=1e-3),
 )
 
 WS2815 = replace(
@@ -67,6 +70,7 @@ WS2815 = replace(
     speeds=(replace(_WORLDSEMI, one=Window(580e-9, 800e-9, 1600e-9)),),
     current=Current(min=15e-3, max=15e-3),
     supply=Supply(direct=Window(9.5, 12.0, 13.5), max_output=13.5, input_high=3.5),
+    consumption=Consumption(leds_inside=True, in_series=True, own=2.1e-3),
 )
 
 SK6812 = Chip(
@@ -91,6 +95,7 @@ SK6812 = Chip(
     pwm_frequency=Window(None, 1e3, None),
     current=Current(min=12e-3, max=12e-3),
     supply=Supply(direct=Window(3.7, 5.0, 5.5), max_output=5.5, input_high=3.5),
+    consumption=Consumption(leds_inside=True, color=17.5e-3, basis=Basis.READING, own=1.1e-3),
 )
 
 SK6812_RGBW = replace(
@@ -100,6 +105,7 @@ SK6812_RGBW = replace(
     pwm_frequency=Window(None, 1.2e3, None),
     current=Current(min=9e-3, max=9e-3),
     supply=Supply(direct=Window(3.5, 5.0, 5.5), max_output=5.5, input_high=3.4),
+    consumption=replace(SK6812.consumption, color=10e-3, white=19e-3, basis=Basis.OWNERS),
 )
 
 TM1812 = Chip(
@@ -123,7 +129,9 @@ TM1812 = Chip(
     reset_threshold=16e-6,
     pwm_frequency=Window(1 / 1.5e-3, 1 / 1.3e-3, 1 / 1e-3),
     current=Current(min=20e-3, max=20e-3),
-    supply=replace(_TITAN_24V, input_high=3.8),
+    # Its outputs are switches of 13 Ω, so the LED resistor alone sets their current.
+    supply=replace(_TITAN_24V, input_high=3.8, output_drop=Window(None, 0.26, 0.6)),
+    consumption=Consumption(color=45e-3, basis=Basis.READING, own=6e-3),
 )
 
 _TITAN = Timing(
@@ -150,6 +158,7 @@ TM1903 = Chip(
     supply=_TITAN_24V,
     demo_timeout=600e-3,
     demo_step=625e-3,
+    consumption=Consumption(own=1.5e-3),
 )
 
 TM1934 = replace(
@@ -192,6 +201,7 @@ TM1814 = replace(
     demo_step=400e-3,
     demo_colors=(1, 2, 4, 8, 3, 6, 1, 9, 10, 12),
     demo_pixels=2048,
+    consumption=Consumption(own=3.5e-3),
 )
 
 TM1829 = Chip(
@@ -217,6 +227,7 @@ TM1829 = Chip(
         _TITAN_24V, direct=Window(4.5, 5.0, 5.5), regulator=5.0, regulator_current=4.5e-3
     ),
     framing=Framing.CURRENT_PACKETS,
+    consumption=Consumption(own=7.2e-3),
 )
 
 TM1908 = Chip(
@@ -244,6 +255,7 @@ TM1908 = Chip(
     backup=Backup.BY_SILENCE,
     dummy_word=True,
     changeover_timeout=160e-3,
+    consumption=Consumption(leds_inside=True, own=2e-3),
 )
 
 SIBLINGS = {

@@ -14,8 +14,8 @@ from typing import Any
 
 from tmled.errors import TmledError
 from tmled.files import StrPath
-from tmled.protocol.catalogue import get_chip
-from tmled.protocol.chip import Chip, Current, Supply, Timing, Window
+from tmled.protocol.catalogue import ALL_CHIPS, get_chip
+from tmled.protocol.chip import Chip, Consumption, Current, Supply, Timing, Window
 from tmled.protocol.files.chip_limits import check_chip
 from tmled.protocol.framing import Mode
 from tmled.units import parse_quantity
@@ -24,7 +24,7 @@ FORMAT = 1
 
 _MAX_BYTES = 1 << 20
 _PREFIXES = {"n": 9, "u": 6, "m": 3, "": 0}
-_UNITS = {Chip: "us", Timing: "ns", Current: "mA", Supply: "V"}
+_UNITS = {Chip: "us", Timing: "ns", Current: "mA", Consumption: "mA", Supply: "V"}
 _OTHER_UNITS = {"pwm_frequency": "Hz", "regulator_current": "mA", "demo_step": "ms"}
 
 
@@ -140,7 +140,18 @@ def _from_document(document: object) -> Chip:
             f"its format is {json.dumps(version)}, and this tmled reads format {FORMAT}; "
             "correct `format`, or update tmled"
         )
-    return _decode(document, Chip, "", "")
+    chip = _decode(document, Chip, "", "")
+    return chip if "consumption" in document else _with_known_consumption(chip)
+
+
+def _with_known_consumption(chip: Chip) -> Chip:
+    """A file may leave that key out. Its currents and supply still tell which part it is."""
+
+    def marks(each: Chip) -> object:
+        return each.current, each.channels, each.supply.direct, each.supply.regulator
+
+    alike = (each.consumption for each in ALL_CHIPS.values() if marks(each) == marks(chip))
+    return dataclasses.replace(chip, consumption=next(alike, chip.consumption))
 
 
 def _decode(value: Any, kind: Any, unit: str, where: str) -> Any:

@@ -99,6 +99,8 @@ def _currents(chip: Chip) -> Iterator[Limit]:
     for name in ("max_output", "input_high", "regulator"):
         yield _range(f"supply.{name}", getattr(chip.supply, name), 0.1, 100, "V")
     yield _range("supply.regulator_current", chip.supply.regulator_current, 1e-5, 1, "A")
+    for name in ("color", "white", "own"):
+        yield _range(f"consumption.{name}", getattr(chip.consumption, name), 1e-5, 0.5, "A")
 
 
 def _behaviour(chip: Chip) -> Iterator[Limit]:

@@ -21,7 +21,7 @@ class Model:
 
     def __init__(self, chip: Chip) -> None:
         self.chip = chip
-        self._duty = np.array([chip.duty(level) for level in range(chip.max_level + 1)])
+        self._duty = chip.duties
         self._amperes = np.array([chip.current.amperes(n) for n in range(2**chip.current.bits)])
         self._first_current = Steps.constant(self._amperes[:1].repeat(chip.outputs))
         self._widths = np.array([chip.timing.zero_out, chip.timing.one_out])
