@@ -1,8 +1,8 @@
 """The cores as self-contained Verilog."""
 
-import re
+from collections.abc import Callable
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 from amaranth.hdl import Module, Signal, Value
 from amaranth.lib import wiring
@@ -10,17 +10,47 @@ from amaranth.lib.wiring import Flow
 
 from tmled.errors import TmledError, unknown
 from tmled.gateware import Clone, Transmitter, WishboneTransmitter
+from tmled.identifiers import check_module_name
 from tmled.platforms.verilog_writer import SCRIPT, write_module
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
 from tmled.sim.netlist import flatten
 from tmled.units import format_quantity
 
-CORES = ("clone", "transmitter", "wishbone")
+
+class CoreKind(NamedTuple):
+    title: str
+    make: Callable[..., wiring.Component]
+    """Takes the chip, `clock`, `tolerance`, and those of `options` that were given."""
+    options: tuple[str, ...] = ()
+
+
+CORES = {
+    "clone": CoreKind("clone", Clone),
+    "transmitter": CoreKind("transmitter", Transmitter, ("order", "backup")),
+    "wishbone": CoreKind(
+        "Wishbone peripheral", WishboneTransmitter, ("order", "backup", "pixels", "bus_timeout")
+    ),
+}
 
 
 def module_name(chip: Chip, core: str) -> str:
     return chip.identifier + ("" if core == "clone" else f"_{core}")
+
+
+def _make_core(chip: Chip, core: str, *, clock: float, tolerance: float, **options: Any) -> Any:
+    """One of `CORES`. An option of `None` counts as not given."""
+    if core not in CORES:
+        raise unknown("core", core, CORES)
+    given = {option: value for option, value in options.items() if value is not None}
+    for option in given:
+        if option not in CORES[core].options:
+            owners = " or ".join(name for name, kind in CORES.items() if option in kind.options)
+            raise TmledError(
+                f"--{option.replace('_', '-')} needs the {owners} core; "
+                "choose that with --core, or leave the option out"
+            )
+    return CORES[core].make(chip, clock=clock, tolerance=tolerance, **given)
 
 
 def to_verilog(
@@ -33,44 +63,39 @@ def to_verilog(
     backup: bool = False,
     tolerance: float = 0.0,
     pixels: int | None = None,
+    bus_timeout: int | None = None,
 ) -> str:
     """One of `CORES` for `chip`, as the text of one Verilog file.
 
     The top module is `name`: by default the chip's, with the core's added if it is not the clone.
-    `order` and `backup` are for the other two, and `pixels` for the Wishbone peripheral.
-    `tolerance` is the share by which the clock may be off.
+    `tolerance` is the share by which the clock may be off. The other options are those of the
+    core's class, and are refused for a core that lacks them.
     """
     chip = get_chip(chip)
-    if core not in CORES:
-        raise unknown("core", core, CORES)
-    if pixels is not None and core != "wishbone":
-        raise TmledError("only the wishbone core has a memory of pixels; leave their number out")
-    options: dict[str, Any] = {"clock": clock, "tolerance": tolerance}
-    if core == "clone":
-        if backup or chip.wire_order(order) != chip.wire_order():
-            raise TmledError("a colour order or a backup line needs the transmitter core")
-        component = Clone(chip, **options)
-    elif core == "transmitter":
-        component = Transmitter(chip, order=order, backup=backup, **options)
-    else:
-        options |= {} if pixels is None else {"pixels": pixels}
-        component = WishboneTransmitter(chip, order=order, backup=backup, **options)
-    name = module_name(chip, core) if name is None else name
-    if not re.fullmatch(r"[A-Za-z_]\w{0,99}", name, re.ASCII):
-        raise TmledError(f"{name!r} is no name for a module; use letters, digits and underscores")
-
+    component = _make_core(
+        chip,
+        core,
+        clock=clock,
+        tolerance=tolerance,
+        order=None if chip.wire_order(order) == chip.wire_order() else order,
+        backup=backup or None,
+        pixels=pixels,
+        bus_timeout=bus_timeout,
+    )
     flat = _FlatPorts(component)
     members = flat.signature.members
     # Each stream's `ready` stays beside its `valid`.
     ports = sorted(members, key=lambda port: members[port].flow is Flow.Out and port != "ready")
-    kind = "Wishbone peripheral" if core == "wishbone" else core
+    ports = ["clk", "rst", *ports]
+    name = module_name(chip, core) if name is None else name
+    check_module_name(name, ports)
     return (
-        f"// {name}: a {kind} for a clock of {format_quantity(clock, 'Hz', 9)}, "
+        f"// {name}: a {CORES[core].title} for a clock of {format_quantity(clock, 'Hz', 9)}, "
         f"made by tmled {version('tmled')} (BSD-2-Clause).\n"
         "// `rst` is synchronous and active high, and may be tied low.\n"
         "`timescale 1ns / 1ps\n"
         "/* verilator lint_off DECLFILENAME */\n"
-        + write_module(flatten(flat, SCRIPT), name, ["clk", "rst", *ports])
+        + write_module(flatten(flat, SCRIPT), name, ports)
         + "/* verilator lint_on DECLFILENAME */\n"
     )
 

@@ -91,6 +91,7 @@ class _Module:
         self._follows_input: dict[int | str, bool] = {}
 
     def lines(self, name: str) -> Iterator[str]:
+        self._widths[name] = 0  # Verilator wants no signal named like its module.
         for port, net in self._ports.items():
             if net["direction"] == "input":
                 self._place(port, net["bits"])
@@ -108,7 +109,8 @@ class _Module:
         ]
         if spare := [bit for bit in self._places if bit not in self._read]:
             # Such as the low bits of a sum whose carry is all that counts. Linters know the name.
-            outputs.append(f"wire unused = &{{1'b0, {self._concatenation(spare)}}};")
+            unused = self._new_name("unused")
+            outputs.append(f"wire {unused} = &{{1'b0, {self._concatenation(spare)}}};")
 
         yield f"module {name} ("
         yield ",\n".join(

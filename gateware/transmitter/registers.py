@@ -3,6 +3,7 @@
 import enum
 from dataclasses import dataclass
 
+from tmled.identifiers import check_struct_name
 from tmled.protocol.chip import Chip
 from tmled.protocol.framing import Mode
 
@@ -18,7 +19,7 @@ class Register(enum.IntEnum):
 
 
 _PURPOSES = {
-    Register.START: "Write 1 to send the pixels.",
+    Register.START: "Write 1 to send the pixels. While it reads 1, other accesses are held.",
     Register.BUSY: "Reads 1 until the strip shows them.",
     Register.LENGTH: "Pixels in a frame. With 0 or too many, it is all of them.",
     Register.CURRENT: "A code in each byte, placed as in an 8-bit pixel.",
@@ -46,6 +47,7 @@ class RegisterMap:
 
     def c_header(self, name: str) -> str:
         """`name` starts every identifier."""
+        check_struct_name(name)
         chip, upper = self.chip, name.upper()
         kind, bits = f"uint{32 * self.pixel_words}_t", chip.level_bits
         colors = chip.colors.lower()

@@ -2,31 +2,39 @@
 
 from typing import Any
 
-from amaranth.hdl import Cat, Const, Module, Signal, Value
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from tmled.errors import TmledError
-from tmled.gateware.common.counting import reached
-from tmled.gateware.common.cycles import cycles
-from tmled.gateware.common.part import Part
-from tmled.gateware.common.states import States
+from tmled.gateware.common.counting import delayed
+from tmled.gateware.common.cycles import cycles, sender_cycles
 from tmled.gateware.transmitter.registers import PLACES, Register, RegisterMap
+from tmled.gateware.transmitter.snapshots import Snapshots
 from tmled.gateware.transmitter.transmitter import Transmitter
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
 from tmled.protocol.installation import longest_lane, longest_rest, needs_repeats
 
+_HANDSHAKE_CYCLES = 16  # More than an access takes, apart from what it waits for.
 
-class WishboneTransmitter(Part):
+
+class WishboneTransmitter(wiring.Component):
     """A memory of `pixels`, and registers that send it to a strip of `chip` (docs/cores.md).
 
-    `wb` is a classic Wishbone target of 32 bits, whose `adr` counts words. A start takes a copy of
-    the memory once the frame before has been read out, so no frame can tear. Until then, only reads
-    of registers are acknowledged. The copy is repeated for a chip that would time out without it.
+    `wb` is a classic Wishbone B4 target of 32 bits, whose `adr` counts words. A start takes a copy
+    of the memory, so no frame can tear, and the copy is repeated for a chip that would time out.
     `dout`, `backup` and the other arguments are those of `Transmitter`.
+
+    While a frame waits for its turn, only reads of registers are acknowledged at once. Other
+    accesses are held, for fewer than `bus_timeout` cycles, or with 0 for as long as it takes. If a
+    turn can take longer, there is a second copy, and a further start replaces the frame that waits.
     """
+
+    wb: Any
+    dout: Signal
+    backup: Signal
 
     def __init__(
         self,
@@ -37,6 +45,7 @@ class WishboneTransmitter(Part):
         order: str | None = None,
         backup: bool = False,
         tolerance: float = 0.0,
+        bus_timeout: int = 1_000_000,
     ) -> None:
         self.chip = chip = get_chip(chip)
         if not 1 <= pixels <= longest_lane(chip):
@@ -44,10 +53,22 @@ class WishboneTransmitter(Part):
                 f"the peripheral cannot have {pixels} pixels of {chip.title}; "
                 f"choose 1 to {longest_lane(chip)}"
             )
+        self._copy_cycles = Snapshots.PIXEL_CYCLES * pixels + _HANDSHAKE_CYCLES
+        if bus_timeout and bus_timeout < self._copy_cycles:
+            raise TmledError(
+                f"a copy of {pixels} pixels can hold the bus for {self._copy_cycles} cycles; "
+                f"choose a bus timeout of at least that, or 0 for none"
+            )
         self._map, self._slowest_clock = RegisterMap(chip, pixels), clock * (1 - tolerance)
         self._transmitter = Transmitter(
             chip, clock=clock, order=order, backup=backup, max_pixels=pixels, tolerance=tolerance
         )
+        # A turn is the end of one frame, any current frame as long as it, and the whole next frame.
+        plan = sender_cycles(chip, clock, tolerance)
+        bits = chip.header_bits + (chip.chips_for(pixels) + 3) * chip.word_bits + plan.reset + 2
+        turn = (2 if chip.format.current_mark else 1) * bits * plan.period + 2 * self._copy_cycles
+        self._patience = bus_timeout - _HANDSHAKE_CYCLES if 0 < bus_timeout <= turn else None
+
         bus = dict.fromkeys(("cyc", "stb", "we"), Out(1))
         bus |= {"adr": Out(self._map.pixels_at.bit_length()), "sel": Out(4), "dat_w": Out(32)}
         bus |= {"dat_r": In(32), "ack": In(1)}
@@ -65,45 +86,71 @@ class WishboneTransmitter(Part):
         m.submodules.transmitter = transmitter = self._transmitter
         for name in self.signature.members.keys() - {"wb"}:
             m.d.comb += getattr(self, name).eq(getattr(transmitter, name))
-        depth = max(2, count)
-        m.submodules.drawn = drawn = Memory(shape=chip.pixel_bits, depth=depth, init=[])
-        draw, look = drawn.write_port(granularity=8), drawn.read_port()
-        started, busy = Signal(), Signal()
-        length = Signal(range(count + 1), init=count)
 
+        snapshots = Snapshots(chip.pixel_bits, count, spare=self._patience is not None)
+        m.submodules.snapshots = snapshots
+        sent, pixels = snapshots.pixels, transmitter.pixels
+        m.d.comb += [pixels.valid.eq(sent.valid), sent.ready.eq(pixels.ready)]
+        m.d.comb += pixels.payload.last.eq(sent.payload.last)
+        for color in chip.colors:
+            level = sent.payload.levels.word_select(PLACES[color], chip.level_bits)
+            m.d.comb += pixels.payload[color.lower()].eq(level)
+        m.d.comb += snapshots.sending.eq(transmitter.busy)
+        m.d.comb += snapshots.repeat.eq(self._rested(m, sending=transmitter.busy))
+
+        m.submodules.drawn = drawn = Memory(shape=chip.pixel_bits, depth=max(2, count), init=[])
+        draw, look = drawn.write_port(granularity=8), drawn.read_port()
         is_pixel = bus.adr[-1]
         half, pixel = bus.adr[: self._map.pixel_words - 1], bus.adr[self._map.pixel_words - 1 : -1]
-        m.d.sync += bus.ack.eq(bus.cyc & bus.stb & ~bus.ack & ~(started & (bus.we | is_pixel)))
-        writes = bus.ack & bus.cyc & bus.stb & bus.we
+        self._acknowledge(m, snapshots, must_wait=bus.we | is_pixel)
+        writes = bus.ack & bus.we
         m.d.comb += [draw.addr.eq(pixel), draw.data.eq(bus.dat_w.replicate(2))]
-        m.d.comb += [look.addr.eq(pixel), look.en.eq(~draw.en.any())]
-        with m.If(is_pixel):
+        m.d.comb += look.addr.eq(Mux(snapshots.taking, snapshots.address, pixel))
+        m.d.comb += [look.en.eq(~(writes & is_pixel)), snapshots.levels.eq(look.data)]
+        with m.If(~is_pixel):
+            self._registers(m, snapshots, writes)
+        with m.Elif(bus.ack):
             m.d.comb += bus.dat_r.eq(look.data >> Cat(Const(0, 5), half))
-            with m.If(writes & (pixel < count)):
+            with m.If(bus.we & (pixel < count)):
                 m.d.comb += draw.en.eq(bus.sel << Cat(Const(0, 2), half))
-        with m.Else():
-            self._registers(m, writes, started=started, busy=busy, length=length)
-        self._send(m, look, started=started, busy=busy, length=length)
         return m
 
-    def _registers(
-        self, m: Module, writes: Value, *, started: Signal, busy: Signal, length: Signal
-    ) -> None:
+    def _acknowledge(self, m: Module, snapshots: Snapshots, *, must_wait: Value) -> None:
+        bus = self.wb
+        selected = bus.cyc & bus.stb
+        answered = Signal()
+        blocked = snapshots.taking
+        if self._patience is not None:
+            # Holding each access for a while still paces a program that never reads a register.
+            held = Signal(self._patience.bit_length())
+            m.d.sync += held.eq(Mux(selected & ~answered, held + ~held[-1], 0))
+            blocked |= snapshots.waiting & ~held[-1]
+        m.d.sync += answered.eq(selected & ~answered & ~(blocked & must_wait))
+        m.d.comb += bus.ack.eq(answered & selected)  # The master may have given up (rule 3.35).
+
+    def _registers(self, m: Module, snapshots: Snapshots, writes: Value) -> None:
         chip, bus, transmitter = self.chip, self.wb, self._transmitter
 
-        def register(value: Value, byte: int = 0, *, bits: Value | None = None) -> None:
+        def register(value: Value, byte: int = 0) -> None:
             m.d.comb += bus.dat_r[8 * byte :][: len(value)].eq(value)
             with m.If(writes & bus.sel[byte]):
-                m.d.sync += value.eq(bus.dat_w[8 * byte :] if bits is None else bits)
+                m.d.sync += value.eq(bus.dat_w[8 * byte :])
 
+        # An access lasts two cycles, so this is ready for the second.
+        length = snapshots.length
+        stored = bus.dat_w & Cat(each.replicate(8) for each in bus.sel)
+        too_many = delayed(m, stored[len(length) :].any(), 1, "too_many")
         with m.Switch(bus.adr[:3]):
             with m.Case(Register.START):
-                register(started)
+                m.d.comb += bus.dat_r.eq(snapshots.taking | snapshots.waiting)
+                m.d.comb += snapshots.take.eq(writes & bus.sel[0] & bus.dat_w[0])
             with m.Case(Register.BUSY):
-                m.d.comb += bus.dat_r.eq(started | busy)
+                m.d.comb += bus.dat_r.eq(snapshots.busy)
             with m.Case(Register.LENGTH):
-                too_many = bus.dat_w[len(length) :].any()
-                register(length, bits=bus.dat_w[: len(length)] & ~too_many.replicate(len(length)))
+                for byte, low in enumerate(range(0, len(length), 8)):
+                    register(length[low:][:8], byte)
+                with m.If(writes & too_many):
+                    m.d.sync += length.eq(0)
             with m.Case(Register.CURRENT):
                 for index, color in enumerate(chip.colors if chip.current.bits else ()):
                     register(transmitter.current[index], PLACES[color])
@@ -111,58 +158,15 @@ class WishboneTransmitter(Part):
                 if chip.format.modes:
                     register(transmitter.mode)
 
-    def _send(self, m: Module, look: Any, *, started: Signal, busy: Signal, length: Signal) -> None:
-        chip, count, pixels = self.chip, self._map.pixels, self._transmitter.pixels
-        # The copy's top bit marks its last pixel.
-        m.submodules.copy = copy = Memory(shape=chip.pixel_bits + 1, depth=max(2, count), init=[])
-        keep, fetch = copy.write_port(), copy.read_port()
-        index = Signal(range(count + 1))
-        is_last = (index == length) | reached(index, count)
-        m.d.sync += keep.addr.eq(index)
-        m.d.comb += [keep.data.eq(Cat(look.data, is_last)), fetch.addr.eq(index)]
-        m.d.comb += [fetch.en.eq(~keep.en), pixels.payload.last.eq(fetch.data[-1])]
-        for color in chip.colors:
-            level = fetch.data.word_select(PLACES[color], chip.level_bits)
-            m.d.comb += pixels.payload[color.lower()].eq(level)
-        with m.If(started):
-            m.d.comb += look.addr.eq(index)
-
-        states = States(m, "idle", "copy", "fetch", "offer")
-        m.d.comb += [keep.en.eq(states["copy"]), pixels.valid.eq(states["offer"])]
-        rested = self._rested(m, sending=self._transmitter.busy)
-        with states.during("idle"):
-            m.d.sync += busy.eq(busy & self._transmitter.busy)
-            with m.If(started):
-                m.d.sync += index.eq(1)
-                states.go("copy")
-            with m.Elif(rested):
-                states.go("fetch")
-        with states.during("copy"):
-            m.d.sync += index.eq(index + 1)
-            with m.If(is_last):
-                m.d.sync += [index.eq(0), started.eq(0), busy.eq(1)]
-                states.go("fetch")
-        with states.during("fetch"):
-            states.go("offer")
-        with states.during("offer"), m.If(pixels.ready):
-            with m.If(fetch.data[-1]):
-                m.d.sync += index.eq(0)
-                states.go("idle")
-            with m.Else():
-                m.d.sync += index.eq(index + 1)
-                states.go("fetch")
-
     def _rested(self, m: Module, *, sending: Value) -> Value:
-        """It is time to repeat. Before the first frame there is nothing to repeat."""
+        """It is time to repeat, with room for a copy that has just begun."""
         chip = self.chip
         if not needs_repeats(chip):
             return Const(0)
         seconds = (
             longest_rest(chip) - chip.reset.typical - chip.word_bits * chip.timing.period.typical
         )
-        waited = Signal(cycles(seconds, self._slowest_clock).bit_length())
-        ever = Signal()
-        m.d.sync += [ever.eq(ever | sending), waited.eq(waited + ever)]
-        with m.If(sending):
-            m.d.sync += waited.eq(0)
+        limit = max(1, cycles(seconds, self._slowest_clock) - self._copy_cycles)
+        waited = Signal(limit.bit_length())
+        m.d.sync += waited.eq(Mux(sending, 0, waited + 1))
         return waited[-1] & ~sending

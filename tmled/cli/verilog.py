@@ -14,7 +14,7 @@ from tmled.cli.options import (
     print_json,
 )
 from tmled.errors import TmledError
-from tmled.files import writing_text
+from tmled.files import check_outputs, writing_text
 from tmled.protocol.chip import Chip
 
 
@@ -31,32 +31,31 @@ from tmled.protocol.chip import Chip
 @order_option
 @click.option("--backup", is_flag=True, help="transmitter, wishbone: add the backup line.")
 @click.option("--pixels", type=int, help="wishbone: the size of its memory.  [default: 256]")
+@click.option(
+    "--bus-timeout",
+    type=click.IntRange(0),
+    metavar="CYCLES",
+    help="wishbone: when the bus gives up on an access, or 0 for never.  [default: 1000000]",
+)
 @click.option("--header", type=FILE, help="wishbone: write a C header with its registers too.")
 @click.option("-o", "--output", type=FILE, help="The file to write.  [default: standard output]")
 @json_option
 def command(
-    chip: Chip,
-    clock: float,
-    core: str,
-    name: str | None,
-    order: str | None,
-    backup: bool,
-    pixels: int | None,
-    header: Path | None,
-    output: Path | None,
-    as_json: bool,
+    chip: Chip, header: Path | None, output: Path | None, as_json: bool, **options: Any
 ) -> None:
     """Export a clone, a transmitter or a Wishbone peripheral as one Verilog file."""
     from tmled.gateware.transmitter.registers import RegisterMap
     from tmled.platforms.verilog import module_name, to_verilog
 
-    if header and core != "wishbone":
+    if header and options["core"] != "wishbone":
         raise TmledError("only --core wishbone has registers; add that, or leave --header out")
-    options: dict[str, Any] = {"name": name, "order": order, "backup": backup, "pixels": pixels}
-    text = to_verilog(chip, clock=clock, core=core, **options)
+    check_outputs([output, header], None)
+    text = to_verilog(chip, **options)
     if header:
+        name = options["name"] or module_name(chip, options["core"])
+        registers = RegisterMap(chip, options["pixels"] or 256).c_header(name)
         with writing_text(header) as file:
-            file.write(RegisterMap(chip, pixels or 256).c_header(name or module_name(chip, core)))
+            file.write(registers)
     if output is not None:
         with writing_text(output) as file:
             file.write(text)
