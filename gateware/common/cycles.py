@@ -276,13 +276,17 @@ def _plan_pwm(chip: Chip, clock: float) -> PwmCycles:
 def _plan_sender(chip: Chip, clock: _Clock) -> SenderCycles:
     timing = chip.timing
 
-    def nearest(what: str, window: Window) -> int:
-        if not (legal := clock.counts(window, window.typical)):
+    def nearest(what: str, window: Window, least: int = 0) -> int:
+        if not (legal := [n for n in clock.counts(window, window.typical) if n >= least]):
             raise _Impossible(f"it could not make a {what} inside the datasheet's window")
         return legal[0]
 
     zero, one = nearest("zero", timing.zero), nearest("one", timing.one)
-    period = nearest("bit period", timing.period)
+    shortest = max(
+        zero + _at_least(timing.gap_after_zero or 0, clock.fast),
+        one + _at_least(timing.gap_after_one or 0, clock.fast),
+    )
+    period = nearest("bit period", timing.period, shortest)
     if one >= period or period - zero < _REFILL_CYCLES:
         raise _Impossible("a bit would have too few cycles")
     # The idle end of the last bit counts towards the pause.

@@ -90,8 +90,8 @@ ALL = [TM3905, TM3906B, TM2908, TM1906, TM1906_FAST, TM1926]
 
 # What a sibling's sheet leaves out is as docs/siblings.md reads it.
 WS2812B = Sheet(
-    "ws2812b", 0, 3, 8, (220, 340, 380), (580, 800, 1000), (1250, 1250, 2000),
-    360, 800, (0, 300), 280 * US, 25 * US, (1940, 2060), order="GRB",
+    "ws2812b", 0, 3, 8, (220, 340, 380), (580, 750, 1000), (1250, 1333, 2000),
+    360, 640, (0, 300), 280 * US, 25 * US, (1940, 2060), order="GRB",
 )  # fmt: skip
 SK6812 = Sheet(
     "sk6812", 0, 3, 8, (200, 300, 400), (600, 670, 1000), (1200, 1250, 2500),
@@ -110,11 +110,11 @@ TM1914 = replace(TM1903, name="tm1914", idle=1, header=NORMAL)
 TM1908 = replace(TM2908, name="tm1908", level_bits=8, pwm_hz=(1940, 2060))
 WS2813 = replace(WS2812B, name="ws2813", pause=100 * US)
 SIBLINGS = [
-    replace(WS2812B, name="ws2811", order="RGB", one=(580, 660, 1000), one_out=660,
+    replace(WS2812B, name="ws2811", order="RGB", one=(580, 640, 1000), period=(1250, 1250, 2000),
             pwm_hz=(3880, 4120)),
     WS2812B,
     WS2813,
-    replace(WS2813, name="ws2815", one=(580, 800, 1600)),
+    replace(WS2813, name="ws2815", one=(580, 640, 1600), period=(1250, 1250, 2000)),
     SK6812,
     SK6812_RGBW,
     Sheet(

@@ -16,6 +16,7 @@ from tmled.protocol.chip import Chip
 from tmled.units import format_quantity, format_time
 
 _WIDTH_FAULTS = ("zero_short", "zero_long", "one_short", "one_long")
+_GAP_FAULTS = ("gap_after_zero", "gap_after_one")
 
 
 def explain(
@@ -24,7 +25,7 @@ def explain(
     """The findings, each with the likeliest cause, and without those that follow from another."""
     if any(finding.kind == "cut" for finding in findings):
         follows = ("runt", "period_short", "period_impossible", "leftover", "same_bit")
-        findings = _without(findings, *follows, "zero_short", "one_short")
+        findings = _without(findings, *follows, *_GAP_FAULTS, "zero_short", "one_short")
     if any(finding.kind == "unclear_gap" for finding in findings):
         findings = _without(findings, "no_reset")
     if advice := _rest_level(chip, survey, frames):
@@ -35,7 +36,7 @@ def explain(
             findings = [f for f in findings if f.kind != "period_short" or f.count > len(frames)]
         findings = _advised(findings, advice, "leftover", "stretched", "one_long", "first_pulse")
     if advice := _shift(chip, survey):
-        findings = _advised(findings, advice, *_WIDTH_FAULTS, "runt", "same_bit")
+        findings = _advised(findings, advice, *_WIDTH_FAULTS, *_GAP_FAULTS, "runt", "same_bit")
     return [_with_grid(finding, survey) for finding in findings]
 
 
@@ -91,7 +92,7 @@ def _with_grid(finding: Finding, survey: Survey) -> Finding:
     capture = survey.upright
     if not isinstance(capture, Capture) or capture.grid <= capture.resolution:
         return finding
-    if finding.kind not in (*_WIDTH_FAULTS, "period_short") or not finding.limit:
+    if finding.kind not in (*_WIDTH_FAULTS, *_GAP_FAULTS, "period_short") or not finding.limit:
         return finding
     if abs((finding.worst or 0) - finding.limit) > capture.grid + CRYSTAL * finding.limit:
         return finding

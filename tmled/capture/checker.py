@@ -97,7 +97,8 @@ def _judged(judge: Judge, found: Survey, frames: list[Frame]) -> list[Finding]:
             patterns.judge_levels(judge, found, waveform.trace)
 
     excused = ["doubtful"] * found.coarse + ["one_long", "stretched", "held"] * found.joined
-    excused += ["period_long", "unclear_gap", "cut"] * found.unreliable
+    if found.unreliable:
+        excused += ["period_long", "unclear_gap", "cut", "gap_after_zero", "gap_after_one"]
     return [finding for finding in judge.findings() if finding.kind not in excused]
 
 

@@ -126,6 +126,10 @@ class _Pulses:
         pauses = slow[2:] & ~(slow[1:-1] & slow[:-2])
         steady = ~(breaks | pauses)
         judge.periods(last_starts[steady], periods[steady])
+        if chip.timing.gap_after_zero or chip.timing.gap_after_one:
+            after_one = last_ends - last_starts >= self._threshold
+            judge.gaps_after_zeros(last_ends[steady & ~after_one], gaps[steady & ~after_one])
+            judge.gaps_after_ones(last_ends[steady & after_one], gaps[steady & after_one])
         idle = slow[2:] | (resets & (last_starts > -math.inf))
         judge.gaps(last_ends[idle], gaps[idle])
         self.longest_pause = float(gaps[slow[2:]].max(initial=self.longest_pause))

@@ -53,6 +53,11 @@ class Fault(NamedTuple):
 _OVER = "up to {worst}, {excess} over the limit of {limit}."
 _UNDER = "as little as {worst}, {excess} under the limit of {limit}."
 _WIDTHS = "Aim for zeros of {zero} and ones of {one}."
+_GAP = "The {idle} time is too short after a "
+_GAP_ADVICE = (
+    "Some parts sold as {chip} then lose bits, and others do not. The driver is probably timed for "
+    "an older edition. Aim for zeros of {zero} and ones of {one}, in a period of {period}."
+)
 _SILENT = "The line is silent for up to {worst}"
 _REPEAT = "The sender probably writes only when the picture changes; repeat the last frame sooner."
 _DEMO = _SILENT + ", and after {limit} a chip starts its demo pattern"
@@ -177,6 +182,8 @@ FAULTS = {
         "They are probably ringing or crosstalk, which a real chip may not ignore. Put 100 Ω in "
         "series with the data pin, and run a ground wire beside the data wire.",
     ),
+    "gap_after_zero": Fault("A4", "warning", _GAP + "zero: " + _UNDER, _GAP_ADVICE),
+    "gap_after_one": Fault("A4", "warning", _GAP + "one: " + _UNDER, _GAP_ADVICE),
     "period_impossible": Fault(
         "A4", "error",
         "Bits come faster than {chip} can ever take them: the period is " + _UNDER,

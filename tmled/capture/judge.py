@@ -126,6 +126,13 @@ class Judge:
         self._under("period_short", times, periods, timing.period.min)
         self._over("period_long", times, periods, timing.period.max)
 
+    def gaps_after_zeros(self, times: ArrayLike, gaps: ArrayLike) -> None:
+        """From a zero's end to the next pulse, where the sender did not pause."""
+        self._gaps_after("zero", *_arrays(times, gaps), self.chip.timing.gap_after_zero)
+
+    def gaps_after_ones(self, times: ArrayLike, gaps: ArrayLike) -> None:
+        self._gaps_after("one", *_arrays(times, gaps), self.chip.timing.gap_after_one)
+
     def gaps(self, times: ArrayLike, lengths: ArrayLike) -> None:
         """Pauses and resets, from one pulse's end to the next one's start."""
         chip = self.chip
@@ -225,6 +232,11 @@ class Judge:
             self._tally(kind, times[sure], widths[sure], limit)
             self._tally("doubtful", times[doubtful], widths[doubtful], limit, what=f"{bit}s")
 
+    def _gaps_after(self, bit: str, times: Floats, gaps: Floats, limit: float | None) -> None:
+        if limit:
+            self._extremes(f"after {bit}", gaps, limit, None)
+            self._under(f"gap_after_{bit}", times, gaps, limit)
+
     def _over(self, kind: str, times: Floats, values: Floats, limit: float | None) -> None:
         if limit is not None:
             out = values > limit + self.allowance(limit)
@@ -255,7 +267,7 @@ class Judge:
             self._margins[name] = Margin(name, count, float(shortest), float(longest), low, high)
 
     def margins(self) -> list[Margin]:
-        order = ("zero", "one", "period", "pause", "reset", "silence")
+        order = ("zero", "one", "after zero", "after one", "period", "pause", "reset", "silence")
         return [self._margins[name] for name in order if name in self._margins]
 
     def findings(self) -> list[Finding]:

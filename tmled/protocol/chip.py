@@ -70,6 +70,9 @@ class Timing:
     absolute_min_period: float | None = None
     dead_time: float | None = None
     """A pulse that starts sooner than this after the last one that counted is missed."""
+    gap_after_zero: float | None = None
+    """The least idle time from a zero's end to the next pulse: a sheet's shortest T0L."""
+    gap_after_one: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

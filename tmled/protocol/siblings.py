@@ -18,20 +18,27 @@ _TITAN_24V = Supply(
 
 _WORLDSEMI = Timing(
     zero=Window(220e-9, 340e-9, 380e-9),
-    one=Window(580e-9, 800e-9, 1000e-9),
+    one=Window(580e-9, 640e-9, 1000e-9),
     near_zero=Window(100e-9, 340e-9, 500e-9),
-    period=Window(1100e-9, 1250e-9, 2000e-9),
+    period=Window(1250e-9, 1250e-9, 2000e-9),
     threshold=530e-9,
     zero_out=360e-9,
-    one_out=800e-9,
+    one_out=640e-9,
     delay=Window(None, 220e-9, 300e-9),
+    gap_after_zero=580e-9,
+    gap_after_one=580e-9,
+)
+
+# Older editions need ones of 750 ns and today's a gap of 580 ns, so a bit for both is longer.
+_ALL_EDITIONS = replace(
+    _WORLDSEMI, one=Window(580e-9, 750e-9, 1000e-9), period=Window(1250e-9, 1 / 750e3, 2000e-9)
 )
 
 WS2812B = Chip(
     name="ws2812b",
     idle_level=0,
     order="GRB",
-    speeds=(_WORLDSEMI,),
+    speeds=(replace(_ALL_EDITIONS, period=replace(_ALL_EDITIONS.period, min=1100e-9)),),
     reset=Window(280e-6, 320e-6, None),
     max_pause=25e-6,
     reset_threshold=40e-6,
@@ -45,7 +52,7 @@ WS2811 = replace(
     WS2812B,
     name="ws2811",
     order="RGB",
-    speeds=(replace(_WORLDSEMI, one=Window(580e-9, 660e-9, 1000e-9), one_out=660e-9),),
+    speeds=(_WORLDSEMI,),
     pwm_frequency=Window(None, 4e3, None),
     current=Current(min=16.5e-3, max=16.5e-3),
     supply=replace(_TITAN_24V, direct=Window(3.5, 5.0, 5.7), max_output=20.0, input_high=2.75),
@@ -55,6 +62,7 @@ WS2811 = replace(
 WS2813 = replace(
     WS2812B,
     name="ws2813",
+    speeds=(_ALL_EDITIONS,),
     max_pause=100e-6,
     reset_threshold=128e-6,
     current=Current(min=16e-3, max=16e-3),
@@ -67,7 +75,14 @@ WS2813 = replace(
 WS2815 = replace(
     WS2813,
     name="ws2815",
-    speeds=(replace(_WORLDSEMI, one=Window(580e-9, 800e-9, 1600e-9)),),
+    speeds=(
+        replace(
+            _WORLDSEMI,
+            one=Window(580e-9, 640e-9, 1600e-9),
+            period=Window(1100e-9, 1250e-9, 2000e-9),
+            gap_after_one=220e-9,
+        ),
+    ),
     current=Current(min=15e-3, max=15e-3),
     supply=Supply(direct=Window(9.5, 12.0, 13.5), max_output=13.5, input_high=3.5),
     consumption=Consumption(leds_inside=True, in_series=True, own=2.1e-3),
@@ -87,6 +102,8 @@ SK6812 = Chip(
             zero_out=360e-9,
             one_out=670e-9,
             delay=Window(None, 220e-9, None),
+            gap_after_zero=800e-9,
+            gap_after_one=200e-9,
         ),
     ),
     reset=Window(80e-6, 96e-6, None),

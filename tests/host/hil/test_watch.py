@@ -7,7 +7,16 @@ from tests.host.hil.rig import connected
 from tests.support import ROOT, tmled, tmled_json
 from tmled.capture import check, encode
 from tmled.host.hil import Tester, Watch
-from tmled.protocol import TM1906, TM1926, TM2908, TM3906B, Waveform, level_frame, to_waveform
+from tmled.protocol import (
+    SIBLINGS,
+    TM1906,
+    TM1926,
+    TM2908,
+    TM3906B,
+    Waveform,
+    level_frame,
+    to_waveform,
+)
 from tmled.sim.boards.board import serving
 from tmled.sim.boards.tester import virtual_tester
 
@@ -129,3 +138,13 @@ def test_a_packet_that_the_link_damages_is_reported_as_lost():
     assert [loss.cause for loss in seen.losses] == ["the link lost a packet"]
     with pytest.raises(AssertionError, match="nothing is known from"):
         seen.assert_shows("ff0000")
+
+
+@pytest.mark.wide
+@pytest.mark.parametrize(("one", "found"), [(800e-9, ["gap_after_one"]), (670e-9, [])])
+def test_a_low_time_that_is_too_short_is_seen(one, found):
+    chip = SIBLINGS["ws2812b"]
+    line = to_waveform(chip, [bytes.fromhex("a53c0f")], one=one, period=1250e-9)
+    with connected(chip, source=line) as tester:
+        seen = Watch(tester, chip).run(5e-3, wait=60)
+    assert [finding.kind for finding in seen.findings] == found

@@ -256,6 +256,11 @@ class Watch:
             self._period(least * tick, first, widest, steady=len(segment.bits) >= _STEADY)
             if most > least:
                 self._period(most * tick, first, widest, steady=False)
+            # Only extremes are known, so this is the most that any such gap can have lasted.
+            for name, tag, bit in (("zeros", Tag.ZEROS, "0"), ("ones", Tag.ONES, "1")):
+                if bit in segment.bits[:-1] and tag in segment.extremes:
+                    gap = (most - segment.extremes[tag][0]) * tick
+                    pending[f"gaps_after_{name}"].append((first, gap))
 
         self._open.append(segment.bits)
         self._open_bits += len(segment.bits)

@@ -61,6 +61,11 @@ def _bits(key: str, timing: Timing) -> Iterator[Limit]:
     yield f"{key}.zero_out", 0 < timing.zero_out in timing.zero, "inside the window `zero`"
     yield f"{key}.one_out", timing.one_out in timing.one, "inside the window `one`"
     yield _range(f"{key}.dead_time", timing.dead_time, timing.threshold, period.low, "s")
+    for name, gap, width in (
+        ("zero", timing.gap_after_zero, timing.zero),
+        ("one", timing.gap_after_one, timing.one),
+    ):
+        yield _range(f"{key}.gap_after_{name}", gap, 0, period.typical - width.typical, "s")
 
 
 def _times(chip: Chip) -> Iterator[Limit]:
