@@ -1,6 +1,9 @@
 """Taking one object from a user's Python file, named as `FILE.py:NAME`."""
 
 import contextlib
+import importlib
+import inspect
+import os
 import runpy
 import sys
 import traceback
@@ -16,21 +19,34 @@ def is_python(reference: str) -> bool:
 
 
 def load_object(reference: str) -> object:
-    """Run the file, which may import its neighbours, and return the object."""
-    file, _, name = reference.rpartition(":")
-    if not file.lower().endswith(".py") or not name:
+    """Run the file, which may import its neighbours, and return the object.
+
+    In place of the file, `package.module` names one that is installed.
+    """
+    source, _, name = reference.rpartition(":")
+    if not source or not name.isidentifier():
         raise TmledError(f"{reference!r} does not say what to take; write it like FILE.py:NAME")
-    path = Path(file)
-    if not path.is_file():
-        raise TmledError(f"cannot read {file}: there is no such file; check the path")
-    folder = str(path.resolve().parent)
-    if folder not in sys.path:
-        sys.path.append(folder)
-    with blaming(path):
-        names = runpy.run_path(file, run_name=f"_tmled_{path.stem}")
+    path = Path(source)
+    if os.path.isfile(source):  # noqa: PTH113 - Path's own raises for a name that is too long.
+        if (folder := str(path.resolve().parent)) not in sys.path:
+            sys.path.append(folder)
+        with blaming(path):
+            names = runpy.run_path(source, run_name=f"_tmled_{path.stem}")
+    elif is_python(source):
+        raise TmledError(f"cannot load {source}: there is no such file; check the path")
+    else:
+        with blaming(path):
+            names = vars(importlib.import_module(source))
     if name not in names:
-        raise unknown(f"name in {file}:", name, (each for each in names if each[0] != "_"))
+        public = [each for each in names if each[0] != "_" and not inspect.ismodule(names[each])]
+        imported = {each for each in public if _is_imported(names[each], names["__name__"])}
+        own = [each for each in public if each not in imported]
+        raise unknown(f"name in {source}:", name, own or public or ["nothing, as it is empty"])
     return names[name]
+
+
+def _is_imported(value: object, module: str) -> bool:
+    return callable(value) and getattr(value, "__module__", module) != module
 
 
 @contextlib.contextmanager
@@ -40,8 +56,10 @@ def blaming(path: Path) -> Iterator[None]:
         yield
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
-        lines = [each.lineno for each in frames if Path(each.filename).resolve() == path.resolve()]
+        own = os.path.realpath(path)
+        lines = [each.lineno for each in frames if os.path.realpath(each.filename) == own]
         where = f"{path}, line {lines[-1]}" if lines else str(path)
         if isinstance(error, TmledError):
             raise TmledError(f"{where}: {error}") from None
-        raise TmledError(f"{where}: {type(error).__name__}: {error}; correct the file") from None
+        cause = ": ".join(filter(None, (type(error).__name__, str(error))))
+        raise TmledError(f"{where}: {cause}; correct the file") from None

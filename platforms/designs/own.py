@@ -4,18 +4,19 @@ import contextlib
 import dataclasses
 import functools
 import inspect
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from amaranth.hdl import Value
 from amaranth.lib import wiring
 
 from tmled.errors import TmledError
 from tmled.loading import blaming, load_object
 from tmled.platforms.board import Board
 from tmled.platforms.designs.design import Design
+from tmled.platforms.designs.mistakes import find_mistakes, ports_of
 from tmled.platforms.pins import Kind, Port
 
 Factory = Callable[..., wiring.Component]
@@ -68,23 +69,18 @@ class OwnDesign(Design):
     @functools.cached_property
     def _component(self) -> wiring.Component:
         with self.running():
-            component = self.factory(**self.arguments)
-        if not isinstance(component, wiring.Component):
-            raise TmledError(
-                f"the {self.title} gives a {type(component).__name__}; make it a wiring.Component, "
-                "whose ports get the pins"
-            )
-        return component
+            return self.factory(**self.arguments)
 
     def ports(self) -> list[Port]:
-        ports, component = [], self._component
-        for path, member, signal in component.signature.flatten(component):
-            value, steps = Value.cast(signal), [str(step) for step in path]
+        component, ports = self._component, []
+        with self.running():
+            members = ports_of(component)
+        for path, (member, value) in members.items():
             kind = Kind.INPUT if member.flow is wiring.In else Kind.OUTPUT
             for bit in range(len(value)):
-                name = "_".join(steps).lower() + str(bit) * (len(value) > 1)
+                name = path.replace(".", "_").lower() + str(bit) * (len(value) > 1)
                 idle = getattr(value, "init", 0) >> bit & 1
-                ports.append(Port(name, kind, "", idle, ".".join(steps), bit))
+                ports.append(Port(name, kind, "", idle, path, bit))
         names = [port.name for port in ports]
         for name in (name for name in names if names.count(name) > 1):
             raise TmledError(f"two pins of the {self.title} would be called {name}; rename a port")
@@ -95,7 +91,12 @@ class OwnDesign(Design):
         return ports
 
     def core(self, board: Board, clock: float) -> wiring.Component:
-        return self._component
+        make, component = functools.partial(self.factory, **self.arguments), self._component
+        with self.running():
+            doubts = find_mistakes(make, component, board.platform())
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=1)
+        return component
 
     def check(self, core: Any, clock: float) -> None:
         """Only its author knows what it should do."""

@@ -8,9 +8,11 @@ import pytest
 
 from tests.support import refusal
 from tmled.gateware import Transmitter
+from tmled.platforms import top_level
 from tmled.platforms.builder import lay_out
+from tmled.platforms.designs import OwnDesign
 
-FILE = """from amaranth.hdl import Module
+FILE = """from amaranth.hdl import ClockDomain, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from tmled.gateware import Transmitter
@@ -25,6 +27,42 @@ def module(clock): return Module()
 def slow(clock): return Transmitter("tm2908", clock=1e6)
 def wide(clock): return Transmitter("tm2908", clock=clock)
 made = Broken(1)
+
+class Sound(wiring.Component):
+    din: In(1)
+    dout: Out(1)
+    def __init__(self, clock): super().__init__()
+    def more(self, m): pass
+    def elaborate(self, platform):
+        m = Module()
+        m.d.sync += self.dout.eq(self.din)
+        self.more(m)
+        return m
+
+class NoSuper(Sound):
+    def __init__(self, clock): pass
+class NoLogic(wiring.Component):
+    dout: Out(1)
+    def __init__(self, clock): super().__init__()
+class NoReturn(Sound):
+    def elaborate(self, platform): Module()
+class OwnSync(Sound):
+    def more(self, m): m.domains.sync = ClockDomain()
+class InnerSync(Sound):
+    def more(self, m): m.submodules.inner = OwnSync(1)
+class NoDomain(Sound):
+    def more(self, m): m.d.fast += Signal().eq(1)
+class DrivesInput(Sound):
+    def more(self, m): m.d.comb += self.din.eq(1)
+class Rebinds(Sound):
+    def more(self, m): self.dout = Signal()
+class Assigns(Sound):
+    def __init__(self, clock): super().__init__(clock); self.dout = 1
+class Forgets(Sound):
+    def more(self, m): m.d.comb += Signal().eq(Transmitter("tm1906", clock=48e6).dout)
+def narrow(clock): return Transmitter("tm3906b", clock=clock)
+class Silent(Sound):
+    def elaborate(self, platform): return Module()
 """
 
 
@@ -37,7 +75,16 @@ made = Broken(1)
         ("slow", "line 13: "),
         ("wide", "--pin NAME=none"),
         ("made", "give the class"),
-        ("absent", "Broken"),
+        ("absent", "choose from: Broken, no_clock"),
+        ("NoSuper", "call `super().__init__()`"),
+        ("NoLogic", "give it a method `elaborate"),
+        ("NoReturn", "end it with `return m`"),
+        ("OwnSync", "a `sync` domain of its own"),
+        ("InnerSync", "a `sync` domain of its own"),
+        ("NoDomain", "'fast' is used but not defined"),
+        ("DrivesInput", "drives its own input `din`"),
+        ("Rebinds", "`self.dout = ...` replaces a port"),
+        ("Assigns", "`self.dout = ...` replaces a port"),
         ("Broken --lanes 2", "no --lanes"),
         ("Broken --chip tm2908", "leave --chip out"),
         ("Broken --oscillator internal", "`tolerance=`"),
@@ -47,6 +94,25 @@ def test_mistakes(name, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "own.py").write_text(FILE)
     assert message in refusal("build", "--design", *f"own.py:{name}".split())
+
+
+@pytest.mark.parametrize(
+    ("name", "doubts"),
+    [
+        (
+            "Forgets",
+            ["the Transmitter of own.py, line 48, is never used; add it to `m.submodules`"],
+        ),
+        ("Silent", ["nothing drives the output `dout`, so it never changes"]),
+        ("Sound", []),
+        ("narrow", []),
+    ],
+)
+def test_what_may_be_meant_gets_a_warning(name, doubts, tmp_path, monkeypatch, recwarn):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "own.py").write_text(FILE)
+    top_level(OwnDesign.load(f"own.py:{name}"), "ecpix5-85f")
+    assert [str(each.message) for each in recwarn if each.category is UserWarning] == doubts
 
 
 def test_each_bit_of_each_port_gets_a_pin_and_the_tolerance_is_handed_on():

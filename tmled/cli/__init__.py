@@ -7,6 +7,7 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import click
@@ -92,6 +93,12 @@ def _spell_out(error: Any) -> tuple[str, int]:
     return "".join(spellings.get(symbol, "?") for symbol in symbols), error.end
 
 
+def _format_warning(message: object, category: type, file: str, line: int, *_: object) -> str:
+    """Ours say where the trouble is, if that matters."""
+    ours = file.startswith(str(Path(__file__).parent.parent))
+    return f"Warning: {message}\n" if ours else f"Warning: {file}, line {line}: {message}\n"
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line and exit."""
     codecs.register_error("tmled", _spell_out)
@@ -100,4 +107,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
             reconfigure(errors="tmled")
     # Amaranth warns of each core that was refused, after the message that says why.
     warnings.filterwarnings("ignore", message=".* created but never used")
+    warnings.formatwarning = _format_warning
     cli.main(arguments, prog_name="tmled")
