@@ -73,12 +73,17 @@ class Board:
     outputs_only: bool = False
     """The header is behind buffers that only drive outwards."""
     max_baud: int | None = None
+    """The most that its `uart` can carry."""
     ftdi: bool = False
     """Its serial bridge is FTDI's, which can only divide `max_baud`."""
     programmer: str | None = None
     """The arguments that tell openFPGALoader of the board."""
     other_programmer: str | None = None
     """Those for another revision, which are tried if the first find no board."""
+    adapter_wiring: str = ""
+    """Where an adapter's wires go, on a board that has no programmer of its own."""
+    flash_bytes: int = 0
+    """The size of a flash that comes with its maker's image, which is saved before a write."""
     phy: Phy | None = None
     pulled_up: tuple[str, ...] = ()
     """Pins of the package that must not be left pulled down, as unused ones are."""
@@ -129,7 +134,7 @@ class Board:
         return (blocks[0] - 1) // row * row * _BLOCK_BYTES[self.family]
 
     def can_do_baud(self, baud: int) -> bool:
-        """Whether its own serial bridge, if it has one, comes within 2 % of that rate."""
+        """Whether its own serial port, if it has one, comes within 2 % of that rate."""
         if not self.uart or self.max_baud is None:
             return True
         if not self.ftdi:

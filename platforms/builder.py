@@ -26,6 +26,7 @@ from tmled.platforms.clocks import ClockSource, InternalOscillator, choose_clock
 from tmled.platforms.designs import Design, EthernetDesign
 from tmled.platforms.designs.own import Factory, OwnDesign
 from tmled.platforms.pins import Pin, TooFewPins, assign_pins, pin_table
+from tmled.platforms.programmer import USERCODE
 from tmled.platforms.selfcheck import BuildFailure
 from tmled.platforms.toolchain import Fit, pin_block_rams, read_fit, shortage_in
 from tmled.platforms.top import Top
@@ -165,11 +166,14 @@ def top_level(
 
 def _check(layout: Layout, core: Any) -> None:
     """Many boards take the same core, which one process need not simulate twice."""
-    content = repr((layout.design, layout.clock)) + rtlil.convert(core, emit_src=False)
+    design = layout.design.for_simulation(layout.clock)
+    if design is not layout.design:
+        core = design.core(layout.board, layout.clock)
+    content = repr((design, layout.clock)) + rtlil.convert(core, emit_src=False)
     digest = hashlib.sha256(content.encode()).digest()
     if digest not in _checked:
         with progress("Checking the core in simulation"):
-            layout.design.check(core, layout.clock)
+            design.check(core, layout.clock)
         _checked.add(digest)
 
 
@@ -274,6 +278,13 @@ def _run_tools(layout: Layout, top: Top, scratch: Path) -> tuple[Fit, int]:
     # A platform may add steps for its own programmer, such as dfu-suffix, which ours needs not.
     commands = json.loads(plan.files["build_top.json"])["commands"]
     synthesis, placing, *packing = (command for command in commands if command[0] in TOOLS)
+
+    if layout.board.family == "ecp5":
+        # Uncompressed, it takes about 2 s to start from flash.
+        packing[0] += ["--compress"] * ("--compress" not in packing[0])
+        packing[0] += ["--usercode", str(int.from_bytes(USERCODE))] * (
+            "--usercode" not in packing[0]
+        )
 
     with progress("Synthesising"):
         _synthesise(synthesis, scratch)

@@ -1,9 +1,8 @@
 """The supported boards, and the way to a user's own."""
 
-import importlib
-import runpy
+import copy
 from collections.abc import Callable
-from pathlib import Path
+from typing import Any
 
 from amaranth.build import Platform
 from amaranth_boards import ulx3s
@@ -17,6 +16,7 @@ from amaranth_boards.tinyfpga_bx import TinyFPGABXPlatform
 from amaranth_boards.upduino_v3 import UpduinoV3Platform
 
 from tmled.errors import TmledError, unknown
+from tmled.loading import is_python, load_object
 from tmled.platforms.board import Board, Phy, name_of
 from tmled.platforms.colorlight import CARDS
 
@@ -45,7 +45,14 @@ def _ulx3s(size: str, platform: Callable[[], Platform]) -> Board:
     )
 
 
-def _ecpix5(size: str, platform: Callable[[], Platform]) -> Board:
+def _ecpix5(size: str, stock: Any) -> Board:
+    def platform() -> Platform:
+        # The PHY reads its mode from these pins as its reset ends. All high is RGMII at any speed.
+        made = stock()
+        made.resources["eth_rgmii", 0] = phy = copy.deepcopy(made.lookup("eth_rgmii"))
+        next(pins for pins in phy.ios if pins.name == "rx_data").attrs["PULLMODE"] = "UP"
+        return made
+
     return Board(
         name=f"ecpix5-{size}",
         platform=platform,
@@ -136,9 +143,9 @@ def get_board(board: AnyBoard) -> Board:
     if isinstance(board, str):
         if board.lower() in BOARDS:
             return BOARDS[board.lower()]
-        if ":" not in board:
+        if ":" not in board and not is_python(board):
             raise unknown("board", board, [*BOARDS, "or your own as FILE.py:NAME"])
-        found = _load(board)
+        found = load_object(board)
     if isinstance(found, type) and issubclass(found, Platform):
         found = Board(name=name_of(found), platform=found)
     if not isinstance(found, Board):
@@ -148,25 +155,3 @@ def get_board(board: AnyBoard) -> Board:
     except Exception as error:
         raise TmledError(f"cannot make the platform of {found.name}: {error}") from error
     return found
-
-
-def _load(reference: str) -> object:
-    source, _, name = reference.rpartition(":")
-    try:
-        if source.endswith(".py") or Path(source).is_file():
-            names = runpy.run_path(source)
-        else:
-            names = vars(importlib.import_module(source))
-    except (Exception, SystemExit) as error:  # It is the user's code, so anything can happen.
-        raise TmledError(
-            f"cannot load {source}: {type(error).__name__}: {error}; give a Python file or "
-            "module that defines your board, as FILE.py:NAME"
-        ) from error
-    if name not in names:
-        boards = [
-            key
-            for key, value in names.items()
-            if isinstance(value, Board) or (isinstance(value, type) and issubclass(value, Platform))
-        ]
-        raise unknown(f"name in {source}", name, boards or ["nothing, as it has no platform"])
-    return names[name]

@@ -5,6 +5,7 @@ because on most cards a PHY makes the FPGA's clock.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 from amaranth.build import Attrs, Clock, Connector, Pins, Platform, Resource, Subsignal
 from amaranth.vendor import LatticeECP5Platform
@@ -138,7 +139,9 @@ class Colorlight5A75EV8Platform(_Card):
     )
 
 
-def _card(name: str, revision: str, platform: Callable[[], Platform]) -> Board:
+def _card(
+    name: str, revision: str, platform: Callable[[], Platform], warning: str = "", **facts: Any
+) -> Board:
     connectors = 16 if "75e" in name else 8
     own_pins = (f"j_{j}:{pin}" for j in range(1, connectors + 1) for pin in (1, 2, 3, 5, 6, 7))
     return Board(
@@ -149,16 +152,27 @@ def _card(name: str, revision: str, platform: Callable[[], Platform]) -> Board:
         outputs_only=True,
         phy=Phy(count=2, rx_delay=2e-9, tx_delay=0),
         programmer="--board colorlight --cable ft232",
+        adapter_wiring="J27 is TCK, J31 is TMS, J32 is TDI, J30 is TDO and J34 is ground",
+        flash_bytes=facts.pop("flash_bytes", 4 << 20),
         note="Check the version that is printed on the card: on another one, these pins can fight "
-        f"its Ethernet chips. J1 to J{connectors} are 5 V outputs, so they need no level shifter. "
-        "The serial pins are on J19: rx is KEY+ and tx is DATA_LED-.",
+        f"its Ethernet chips. {warning}J1 to J{connectors} are 5 V outputs, so they need no level "
+        "shifter. The serial pins are on J19: rx is KEY+ and tx is DATA_LED-.",
+        **facts,
     )
 
 
+_TWO_CARDS = (
+    "Two different cards are marked V6.0, so read the FPGA too: this is for the package BG256, "
+    "and not for BG381. "
+)
+
 CARDS = (
-    _card("5a-75b-v6", "version 6.1", Colorlight5A75BV6Platform),
+    # Its button's pin has too much capacitance for 115,200 baud.
+    _card(
+        "5a-75b-v6", "version 6.1", Colorlight5A75BV6Platform, max_baud=9600, flash_bytes=2 << 20
+    ),
     _card("5a-75b", "version 7.0", Colorlight_5A75B_R70Platform),
     _card("5a-75b-v8", "versions 8.0 and 8.2", Colorlight5A75BV8Platform),
     _card("5a-75e-v7", "version 7.1", Colorlight5A75EV7Platform),
-    _card("5a-75e-v8", "versions 6.0, 8.0 and 8.2", Colorlight5A75EV8Platform),
+    _card("5a-75e-v8", "versions 6.0 (BG256), 8.0 and 8.2", Colorlight5A75EV8Platform, _TWO_CARDS),
 )

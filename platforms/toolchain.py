@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from tmled.errors import TmledError, unknown
-from tmled.platforms.programmer import find_programmer
+from tmled.platforms.openfpgaloader import find_programmer
 from tmled.yowasp import TOOLS, run_tool
 
 # The devices on which a bare core is measured: those of the iCEBreaker and the ULX3S-12F.
@@ -62,7 +62,10 @@ def read_fit(report: Path) -> Fit:
     usage = content["utilization"]
     cells = next(usage[kind] for kind in _LOGIC_CELLS if kind in usage)
     if not content["fmax"]:
-        raise TmledError("nothing clocked is left after synthesis; connect the design's outputs")
+        raise TmledError(
+            "nothing clocked is left after synthesis; connect the design's outputs, and drive the "
+            "clock of any domain of your own"
+        )
     timings = sorted(
         content["fmax"].items(), key=lambda item: item[1]["achieved"] / item[1]["constraint"]
     )

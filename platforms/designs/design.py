@@ -9,7 +9,7 @@ from amaranth.hdl import Module
 from amaranth.lib import wiring
 
 from tmled.errors import TmledError
-from tmled.gateware.serial.uart import USUAL_BAUDS, can_make, cycles_per_bit
+from tmled.gateware.serial.uart import MIN_BAUD, USUAL_BAUDS, can_make, cycles_per_bit
 from tmled.platforms.board import Board
 from tmled.platforms.pins import Kind, Port
 
@@ -43,7 +43,10 @@ class Design(abc.ABC):
     @classmethod
     def defaults_on(cls, board: Board) -> dict[str, Any]:
         """The options whose usual default does not suit `board`."""
-        return {}
+        baud = getattr(cls, "baud", None)
+        if baud is None or board.can_do_baud(baud):
+            return {}
+        return {"baud": max((rate for rate in _bauds(board) if rate < baud), default=baud)}
 
     @property
     def exact_clock(self) -> float | None:
@@ -60,6 +63,12 @@ class Design(abc.ABC):
                 "oscillator out"
             )
         return dataclasses.replace(self, tolerance=tolerance)
+
+    def for_simulation(self, clock: float) -> Self:
+        """This design, or with a slow serial link, which takes minutes to simulate, a fast one."""
+        if dataclasses.is_dataclass(self) and clock > 64 * getattr(self, "baud", clock):
+            return dataclasses.replace(self, baud=round(clock / 16))
+        return self
 
     def running(self) -> contextlib.AbstractContextManager[None]:
         """The context in which its gateware is elaborated."""
@@ -104,11 +113,15 @@ def check_logic(board: Board, design: Design) -> None:
         raise too_small(board, design, "too few logic cells")
 
 
+def _bauds(board: Board) -> list[int]:
+    return [rate for rate in (MIN_BAUD, *USUAL_BAUDS) if board.can_do_baud(rate)]
+
+
 def check_baud(board: Board, clock: float, baud: int) -> None:
-    offer = [rate for rate in USUAL_BAUDS if board.can_do_baud(rate)]
+    offer = _bauds(board)
     if not board.can_do_baud(baud) and (usable := [r for r in offer if can_make(clock, r)]):
         raise TmledError(
-            f"the USB serial bridge of {board.name} cannot do {baud} baud; "
+            f"the serial port of {board.name} cannot do {baud} baud; "
             f"choose at most {usable[-1]}, from: {', '.join(map(str, usable))}"
         )
     cycles_per_bit(clock, baud, offer)

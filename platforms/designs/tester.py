@@ -48,10 +48,6 @@ class TesterDesign(Design):
     def notes(self) -> list[str]:
         return baud_note(self.baud, tester.BAUD)
 
-    @classmethod
-    def defaults_on(cls, board: Board) -> dict[str, Any]:
-        return {} if board.can_do_baud(tester.BAUD) else {"baud": link.DEFAULT_BAUD}
-
     def ports(self) -> list[Port]:
         return [
             *SERIAL_PORTS,

@@ -13,6 +13,7 @@ from tests.support import ROOT, refusal, tmled, tmled_json
 from tmled.gateware.clone import chain as drive
 from tmled.platforms import BuildFailure, CloneDesign, builder, top_level
 from tmled.platforms.designs import ControllerDesign, DemoDesign, TesterDesign
+from tmled.platforms.programmer import check_bitstream
 from tmled.platforms.toolchain import measure, synthesise
 from tmled.protocol import TM1926, TM3906B, Installation, Lane
 from tmled.yowasp import ToolError
@@ -51,6 +52,7 @@ def test_build_py_with_no_path_into_a_folder_elsewhere(used_folder, tmp_path, pr
     assert 100 < result["logic_cells"] < 400
     assert result["fmax_mhz"] > result["clock_mhz"] == 48
     assert b"\x7e\xaa\x99\x7e" in (used_folder / "top.bin").read_bytes()[:200]
+    check_bitstream(used_folder / "top.bin", builder.get_board("icebreaker"), flash=False)
     assert (used_folder / "top.asc").read_text().count(".device 5k") == 1
     assert "Clone of TM3906B, on icebreaker" in (used_folder / "pins.txt").read_text()
     assert (used_folder / "notes.txt").read_text() == "mine"
@@ -69,6 +71,8 @@ def test_ecp5_with_a_sibling_chip(tmp_path):
     built = builder.build(CloneDesign(sibling), "orangecrab-85f", output=tmp_path)
     assert b"LFE5U-85F" in built.bitstream.read_bytes()[:100]
     assert built.bitstream.name == "top.bit"
+    assert bytes.fromhex("c2800000") + b"tmld" in built.bitstream.read_bytes()
+    check_bitstream(built.bitstream, built.board, flash=False)
     assert [pin.port.name for pin in built.pins] == ["din", "dout", "r1", "g1", "b1"]
 
 

@@ -46,6 +46,16 @@ def test_a_tester_gets_a_rate_that_the_boards_bridge_can_do():
     assert "Give --baud 2000000" in lay_out(design, "icesugar").describe()
 
 
+def test_a_slow_serial_pin_sets_the_default_rate_and_the_check_stays_quick():
+    ((design, _),) = fitting_designs(BOARDS["colorlight-5a-75b-v6"], ["controller"], [TM1906])
+    assert "Give --baud 9600" in lay_out(design, "colorlight-5a-75b-v6").describe()
+    assert design.for_simulation(50e6).baud > 1e6
+
+
+def test_the_card_that_shares_its_version_says_so():
+    assert "not for BG381" in lay_out(DemoDesign(), "colorlight-5a-75e-v8").describe()
+
+
 def test_each_colorlight_revision_keeps_off_its_phys():
     listed = {board["name"]: board for board in tmled_json("boards")["boards"]}
     assert not listed["colorlight-5a-75b"]["uart"]
@@ -154,6 +164,10 @@ def test_the_largest_promised_builds_are_accepted(design, board):
         ("--design tester --board ulx3s-12f --baud 11M", "1500000, 2000000, 3000000\n"),
         ("--design tester --board icesugar --baud 3M", "choose at most 2000000"),
         ("--board missing.py:Mine", "cannot load missing.py"),
+        ("--board missing.py", "write it like FILE.py:NAME"),
+        (f"--board {'x' * 300}.py:Mine", "there is no such file"),
+        ("--cable ft2232", "add --program or --flash"),
+        ("--board colorlight-5a-75b-v6 --design controller --baud 115200", "at most 9600"),
         ("--board os:getcwd", "neither an Amaranth platform's class nor a Board"),
         ("--board amaranth.vendor:LatticeICE40Platform", "LatticeICE40Platform"),
         ("--board amaranth_boards.icebreaker:Mine", "ICEBreakerPlatform"),

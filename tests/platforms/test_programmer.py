@@ -5,14 +5,19 @@ import sys
 
 import pytest
 
+from tests.platforms.jtag import ecp5_bitstream
+from tests.support import refusal, tmled_json
 from tmled import TmledError
+from tmled.platforms import openfpgaloader as module
 from tmled.platforms import program
-from tmled.platforms import programmer as module
 
 WRITTEN = "Parse file DONE\nErasing: [=====] 100.00%\nDone\nWriting: [=====] 100.00%\nDone\n"
 VERIFYING = WRITTEN + "Verifying write (May take time)\nReading: [=====] 100.00%\n"
 STARTED = "Reset and Wait for CDONE:\nDone"
 NO_CABLE = "unable to open ftdi device: -3 (device not found)\nError: Failed to claim cable"
+LEFT = "Get DFU status failed with error -4(LIBUSB_ERROR_NO_DEVICE)"
+CARD = "colorlight-5a-75b-v6"
+ICE40 = bytes.fromhex("ff0000ff 7eaa997e 5100 22abcd 0106 00")
 
 
 @pytest.mark.parametrize(
@@ -29,6 +34,14 @@ NO_CABLE = "unable to open ftdi device: -3 (device not found)\nError: Failed to 
         ("orangecrab", "Parse file DONE\nFails to send packet LIBUSB_ERROR_PIPE", 0, "PIPE"),
         ("orangecrab", "Loading: [==] 100.00%\nDone\nError: dfuERROR state", 0, "dfuERROR"),
         ("orangecrab", "", 0, "said: nothing"),
+        ("orangecrab", "Parse file DONE\n" + LEFT, 0, "NO_DEVICE"),
+        ("orangecrab", f"Loading: [=] 50%\n{LEFT}\nError: poll state\nFail", 0, "poll state"),
+        ("orangecrab", "DFU init failed with: No DFU device", 1, "with its button held"),
+        (CARD, NO_CABLE, 1, "no adapter found.*--cable: ft232, ft2232"),
+        (CARD, "fails to open device\nJTAG init failed with: std::exception", 1, "no adapter"),
+        (CARD, "JTAG init failed with: TDO is stuck at 0", 1, "does not answer.*J27 is TCK"),
+        (CARD, "Error: no device found", 1, "does not answer.*J27 is TCK"),
+        (CARD, "mismatch between target's idcode and bitstream idcode", 1, "another FPGA"),
     ],
 )
 def test_a_failure_is_never_taken_for_success(programmer, board, says, status, message):
@@ -52,6 +65,66 @@ def test_a_flash_is_verified_where_the_tool_can(programmer, board, flash, option
     *given, path = arguments.read_text().splitlines()
     assert given == options.split()
     assert not path.startswith("-")
+
+
+def test_an_orangecrab_may_leave_the_bus_once_it_has_everything(programmer):
+    arguments = programmer(says=f"Loading: [=] 100%\nDone\nsend zero sized request: DONE\n{LEFT}")
+    program("top.bit", "orangecrab")
+    assert arguments.exists()
+
+
+@pytest.mark.parametrize(
+    ("board", "cable", "options"),
+    [
+        (CARD, "FT2232H", "--board colorlight --cable ft2232"),
+        (CARD, "dirtyjtag", "--board colorlight --cable dirtyJtag"),
+        (CARD, "USB-Blaster", "--board colorlight --cable usb-blaster"),
+        (CARD, "ft232rl", "--board colorlight --cable ft232RL --pins TXD:RXD:DTR:CTS"),
+        (CARD, "ft232RL:rxd:rts:0:3", "--board colorlight --cable ft232RL --pins RXD:RTS:0:3"),
+        ("ulx3s-12f", "ft231X", "--board ulx3s --cable ft231X"),
+        ("ecpix5-45f", "tigard", "--board ecpix5 --cable tigard"),
+    ],
+)
+def test_a_cable_replaces_the_boards_own(programmer, tmp_path, board, cable, options):
+    arguments, file = programmer(says="Done"), tmp_path / "top.bit"
+    file.write_bytes(ecp5_bitstream(part=None))
+    result = tmled_json("program", file, "--board", board, "--cable", cable)
+    assert result == {"bitstream": str(file), "board": board, "saved_image": None}
+    assert arguments.read_text().splitlines() == [*options.split(), str(file)]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (None, "icebreaker", "No such file"),
+        (b"", "icebreaker", "is no bitstream"),
+        (b".comment from next-pnr\n.device 5k\n", "icebreaker", "is no bitstream"),
+        (ICE40[:-4], "icebreaker", "cut short"),
+        (ICE40, "ulx3s-12f", "is for an iCE40, and ulx3s-12f has an LFE5U-12F"),
+        (ICE40, "icebreaker --cable=--bulk-erase", "cannot use the cable"),
+        (ICE40, "tinyfpga-bx --cable ft232", "tinyprog"),
+        (ecp5_bitstream(), "icebreaker", "is for an LFE5U-25F-6CABGA381"),
+        (ecp5_bitstream(), "ulx3s-85f", "is for an LFE5U-25F-6CABGA381"),
+        (ecp5_bitstream(), "colorlight-5a-75e-v8", "in the package BG256"),
+        (ecp5_bitstream()[:-20], CARD, "cut short"),
+        (ecp5_bitstream().ljust(2 << 20, b"\xff"), CARD, "add --flash"),
+        (ecp5_bitstream(part=None), "orangecrab --cable ft232", "its own bootloader"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_cannot_start_is_not_loaded(programmer, tmp_path, content, options, message):
+    arguments, file = programmer(says="Done"), tmp_path / "top.bin"
+    if content is not None:
+        file.write_bytes(content)
+    assert message in refusal("program", file, "--board", *options.split())
+    assert not arguments.exists()
+
+
+def test_a_flash_that_was_not_saved_is_not_touched(programmer):
+    arguments = programmer(says="Done")
+    with pytest.raises(TmledError, match="only 0 bytes of the flash"):
+        program("top.bit", CARD, flash=True)
+    assert not {"--write-flash", "--unprotect-flash"} & set(arguments.read_text().split())
 
 
 def test_both_revisions_of_an_ecpix5_are_tried(programmer):
@@ -91,3 +164,4 @@ def test_the_real_program_takes_each_boards_arguments():
     for board in filter(lambda board: board.programmer, BOARDS.values()):
         for arguments in module.programmer_arguments(board):
             assert set(arguments[1::2]) <= set(words)
+    assert set(module.CABLES) <= set(words)

@@ -1,3 +1,4 @@
+import functools
 import re
 
 import pytest
@@ -5,7 +6,7 @@ from amaranth_boards.arty_a7 import ArtyA7_35Platform
 from amaranth_boards.upduino_v3 import UpduinoV3Platform
 
 from tmled import TmledError
-from tmled.platforms import CloneDesign, build, top_level
+from tmled.platforms import CloneDesign, EthernetDesign, build, top_level
 from tmled.platforms.builder import lay_out
 from tmled.platforms.clocks import PowerOnReset
 from tmled.platforms.top import Top
@@ -51,6 +52,16 @@ def test_a_ulx3s_keeps_its_esp32_from_taking_over():
     for site in ("L2", "F1"):
         port = re.search(f'LOCATE COMP (".*") SITE "{site}"', constraints)[1]
         assert f"{port} IO_TYPE=LVCMOS33 PULLMODE=UP;" in constraints
+
+
+def test_an_ecpix5_straps_its_phy_for_rgmii():
+    layout = lay_out(EthernetDesign(pixels=4), "ecpix5-45f")
+    core = layout.design.core(layout.board, layout.clock)
+    attach = functools.partial(layout.design.attach, core=core, board=layout.board, clock=60e6)
+    top = Top(core, layout.board, layout.pins, layout.source, attach)
+    constraints = layout.board.platform().prepare(top).files["top.lpf"]
+    pulled = re.findall(r'SITE "(\w+)";\s+IOBUF.*PULLMODE=UP', constraints)
+    assert sorted(pulled) == ["A10", "A9", "B10", "B11"]
 
 
 @pytest.mark.parametrize(("chip", "pulled"), [("tm3906b", 0), ("tm1926", 1)])

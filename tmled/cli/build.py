@@ -22,6 +22,7 @@ from tmled.cli.options import (
     refuse_beside_layout,
     was_given,
 )
+from tmled.cli.program import cable_option, flash_option, load
 from tmled.errors import TmledError
 from tmled.loading import is_python
 from tmled.protocol.catalogue import CHIPS
@@ -108,7 +109,8 @@ _FIGURES = "{logic_cells:5} cells  Fmax {fmax_mhz:5.1f} MHz, for {clock_mhz:g}"
 @click.option("--rx-delay", type=DELAY, help="ethernet: delay received data by this, such as 2ns.")
 @click.option("--tx-delay", type=DELAY, help="ethernet: delay the transmit clock by this.")
 @click.option("--program", is_flag=True, help="Load the bitstream with openFPGALoader.")
-@click.option("--flash", is_flag=True, help="Like --program, but an ECP5 keeps it when unpowered.")
+@flash_option
+@cable_option
 @click.option(
     "--all",
     "everything",
@@ -128,6 +130,7 @@ def command(
     oscillator: str | None,
     program: bool,
     flash: bool,
+    cable: str | None,
     everything: bool,
     jobs: int,
     as_json: bool,
@@ -140,10 +143,10 @@ def command(
     """
     from tmled import platforms
     from tmled.platforms.designs import make_design
-    from tmled.platforms.programmer import programmer_arguments
+    from tmled.platforms.openfpgaloader import programmer_arguments
 
     if everything:
-        others = (clock, oscillator, *options.values())
+        others = (cable, clock, oscillator, *options.values())
         if pins or program or flash or any(value is not None for value in others):
             raise TmledError("--all builds with default options; give only board, design and chip")
         sys.exit(0 if _build_all(board, design, chip, output, jobs, as_json) else 1)
@@ -156,7 +159,9 @@ def command(
     target = platforms.get_board(board)
     chosen = make_design(design, chip, target, **options)
     if program or flash:
-        programmer_arguments(target)
+        programmer_arguments(target, cable)
+    elif cable is not None:
+        raise TmledError("--cable is for loading the board; add --program or --flash")
     try:
         built = platforms.build(
             chosen,
@@ -180,11 +185,9 @@ def command(
             f"Clock      {built.clock / 1e6:g} MHz, Fmax {built.fmax / 1e6:.1f} MHz{phy}\n"
             f"Bitstream  {output / built.bitstream.name}"
         )
-    if program or flash:
-        platforms.program(built.bitstream, target, flash=flash)
-        click.echo(f"Programmed {target.name}.", err=as_json)
+    loaded = load(built.bitstream, target, flash, cable, as_json) if program or flash else {}
     if as_json:
-        print_json(built.summary())
+        print_json(built.summary() | loaded)
 
 
 def _parse_pins(choices: tuple[str, ...]) -> dict[str, str]:
