@@ -21,25 +21,26 @@ def asset(path: str) -> str:
 @contextlib.contextmanager
 def replacing(path: StrPath) -> Iterator[Path]:
     """Yield a scratch path, whose content replaces `path` if the block ends without an error."""
-    target = Path(path)
-    if target.is_dir():
-        raise TmledError(f"cannot write {path}: it is a folder; give a file's name")
-    if target.exists() and not target.is_file():
-        yield target  # A pipe or a device cannot be swapped for another.
-        return
-    target = target.resolve()
-    scratch = target.with_name(f".tmled-{os.urandom(6).hex()}.part")
+    target, scratch = Path(path), None
     try:
-        scratch.touch()
-        yield scratch
-        scratch.replace(target)
+        if target.is_dir():
+            raise TmledError(f"cannot write {path}: it is a folder; give a file's name")
+        if target.is_file() or not target.exists():
+            target = target.resolve()
+            scratch = target.with_name(f".tmled-{os.urandom(6).hex()}.part")
+            scratch.touch()
+            yield scratch
+            scratch.replace(target)
+            return
     except OSError as error:
         raise TmledError(
             f"cannot write {path}: {error.strerror}; choose a folder that exists and is writable"
         ) from None
     finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
+        if scratch:
+            with contextlib.suppress(OSError):
+                scratch.unlink()
+    yield target  # A pipe or a device cannot be swapped for another.
 
 
 @contextlib.contextmanager

@@ -15,6 +15,7 @@ from tmled.errors import TmledError
 from tmled.files import StrPath
 from tmled.progress import progress
 from tmled.protocol.waveform import Waveform
+from tmled.textfile import unreadable
 
 _WORTH_A_PROGRESS_BAR = 1 << 20
 _FST = bytes(7) + b"\x01\x49"
@@ -56,7 +57,7 @@ def read_capture(
                 file.advance = stack.enter_context(progress(label, status.st_size))
             waveform = _read(file, channel, sample_rate)
     except OSError as error:
-        raise TmledError(f"cannot read {path}: {error.strerror}; check the path") from None
+        raise unreadable(path, error) from None
     except MemoryError:
         raise TmledError(f"cannot read {path}: out of memory; {limits.SHORTEN}") from None
     except TmledError as error:

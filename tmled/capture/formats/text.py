@@ -7,17 +7,12 @@ from io import IncrementalNewlineDecoder
 from typing import BinaryIO
 
 from tmled.errors import TmledError
+from tmled.textfile import encoding_of
 
 FORMATS = "give a sigrok session, a VCD, a Saleae binary, or the CSV of an analyser or a scope"
 
 _BLOCK = 1 << 20
 _OPENING = 1 << 14
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _PACKED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
 
 
@@ -29,7 +24,7 @@ class Text:
         opening = file.read(_OPENING)
         if opening.startswith(_PACKED):
             raise TmledError("it is compressed; unpack it first")
-        self._encoding = _encoding(opening)
+        self._encoding = encoding_of(opening)
         self.opening = self._decoder().decode(opening)
         if "\0" in self.opening.rstrip("\0") or not self.opening.strip("\0"):
             raise TmledError(f"it is in no known format; {FORMATS}")
@@ -59,17 +54,3 @@ class Text:
         # DOS programs end a file with Ctrl-Z.
         if rest := (rest + decoder.decode(b"", final=True)).rstrip("\x1a\n"):
             yield rest + "\n"
-
-
-def _encoding(opening: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if opening.startswith(mark):
-            return encoding
-    for encoding, high_bytes in (("utf-16-le", opening[1::2]), ("utf-16-be", opening[::2])):
-        if high_bytes.count(0) > 0.8 * len(high_bytes):
-            return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(opening)
-    except UnicodeDecodeError:
-        return "cp1252"  # Numbers are the same in every code page; only a name can come out wrong.
-    return "utf-8-sig"

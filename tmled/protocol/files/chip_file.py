@@ -1,7 +1,6 @@
 """A chip's description as a JSON file. Its keys are the fields of `Chip` and of its parts."""
 
 import dataclasses
-import difflib
 import enum
 import json
 import math
@@ -9,7 +8,6 @@ import os
 import types
 import typing
 from decimal import Decimal
-from pathlib import Path
 from typing import Any
 
 from tmled.errors import TmledError
@@ -18,11 +16,12 @@ from tmled.protocol.catalogue import ALL_CHIPS, get_chip
 from tmled.protocol.chip import Chip, Consumption, Current, Supply, Timing, Window
 from tmled.protocol.files.chip_limits import check_chip
 from tmled.protocol.framing import Mode
+from tmled.textfile import at_key, check_format, parse_json, reading, unknown_key, within
 from tmled.units import parse_quantity
 
 FORMAT = 1
 
-_MAX_BYTES = 1 << 20
+_REMEDY = "start from `tmled chips NAME --json`"
 _PREFIXES = {"n": 9, "u": 6, "m": 3, "": 0}
 _UNITS = {Chip: "us", Timing: "ns", Current: "mA", Consumption: "mA", Supply: "V"}
 _OTHER_UNITS = {"pwm_frequency": "Hz", "regulator_current": "mA", "demo_step": "ms"}
@@ -37,19 +36,19 @@ def load_chip(chip: Chip | StrPath) -> Chip:
     reference = os.fspath(chip)
     if is_python(reference):
         found = load_object(reference)
-    elif reference.lower().endswith(".json"):
-        found = _read_json(Path(reference))
-    else:
-        return get_chip(reference)
-    try:
-        if not is_python(reference):
-            found = _from_document(found)
-        if not isinstance(found, Chip):
-            raise TmledError(f"it is a {type(found).__name__}; name a tmled.protocol.Chip")
-        check_chip(found)
-    except TmledError as error:
-        raise TmledError(f"{reference}: {error}") from None
-    return found
+        with within(reference):
+            return _checked(found)
+    if reference.lower().endswith(".json"):
+        with reading(reference, "chip file") as text:
+            return _checked(_from_document(parse_json(text, "chip file", _REMEDY)))
+    return get_chip(reference)
+
+
+def _checked(chip: object) -> Chip:
+    if not isinstance(chip, Chip):
+        raise TmledError(f"it is a {type(chip).__name__}; name a tmled.protocol.Chip")
+    check_chip(chip)
+    return chip
 
 
 def chip_text(chip: Chip) -> str:
@@ -103,43 +102,12 @@ def _encode(value: Any, unit: str, kind: Any = None) -> Any:
     return value
 
 
-def _read_json(path: Path) -> object:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        seen: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in seen:
-                raise TmledError(f"{path}: the key {key!r} stands twice; keep one")
-            seen[key] = value
-        return seen
-
-    try:
-        with path.open("rb") as file:
-            content = file.read(_MAX_BYTES + 1)
-        if len(content) > _MAX_BYTES:
-            raise TmledError(f"{path} is over 1 MB, so it is no chip file; check the path")
-        return json.loads(content, object_pairs_hook=without_repeats)
-    except OSError as error:
-        raise TmledError(f"cannot read {path}: {error.strerror}; check the path") from None
-    except json.JSONDecodeError as error:
-        raise TmledError(
-            f"{path}, line {error.lineno}, is not JSON ({error.msg}); correct it, or start from "
-            "`tmled chips NAME --json`"
-        ) from None
-    except (ValueError, RecursionError):
-        raise TmledError(f"{path} is not JSON; save it as JSON in UTF-8") from None
-
-
 def _from_document(document: object) -> Chip:
     if not isinstance(document, dict) or not {"name", "speeds"} & document.keys():
         is_curve = isinstance(document, dict) and "curve" in document
-        remedy = "give it as --curve" if is_curve else "start from `tmled chips NAME --json`"
+        remedy = "give it as --curve" if is_curve else _REMEDY
         raise TmledError(f"it describes no chip; {remedy}")
-    version = document.pop("format", FORMAT)
-    if type(version) not in (int, float) or version != FORMAT:
-        raise TmledError(
-            f"its format is {json.dumps(version)}, and this tmled reads format {FORMAT}; "
-            "correct `format`, or update tmled"
-        )
+    check_format(document.pop("format", FORMAT), FORMAT)
     chip = _decode(document, Chip, "", "")
     return chip if "consumption" in document else _with_known_consumption(chip)
 
@@ -168,10 +136,8 @@ def _decode(value: Any, kind: Any, unit: str, where: str) -> Any:
             if value.lower() in members:
                 return members[value.lower()]
         if each is float and type(value) in (str, int, float):
-            try:
+            with at_key(where):
                 return parse_quantity(str(value), _split(unit)[1], f'"10{unit}"')
-            except TmledError as error:
-                raise TmledError(f"`{where}`: {error}") from None
         if type(value) is each:
             return value
         if each is int and type(value) is float and math.isfinite(value) and value.is_integer():
@@ -187,9 +153,7 @@ def _decode_fields(value: dict[str, Any], kind: Any, unit: str, where: str) -> A
         value = {"min": None, "max": None, **value}
     for key in value:
         if key not in fields:
-            close = difflib.get_close_matches(key.lower(), fields, n=1)
-            remedy = f"did you mean `{close[0]}`?" if close else f"choose from: {', '.join(fields)}"
-            raise TmledError(f"unknown key {prefix + key!r}; {remedy}")
+            raise unknown_key(key, fields, prefix)
     for key, field in fields.items():
         if key not in value and field.default is dataclasses.MISSING:
             raise TmledError(f"`{prefix}{key}` is missing; give {_describe(hints[key], unit)}")

@@ -10,6 +10,8 @@ from tmled.units import format_quantity
 Limit = tuple[str, bool, str]
 """A key, whether its value is fine, and what it must be."""
 
+_WINDOWS = ("zero", "one", "period", "near_zero", "near_one", "delay")
+
 
 def check_chip(chip: Chip) -> None:
     """Refuse a description that contradicts itself or is beyond us, and name the key."""
@@ -47,7 +49,7 @@ def _shape(chip: Chip) -> Iterator[Limit]:
 
 
 def _bits(key: str, timing: Timing) -> Iterator[Limit]:
-    for name in ("zero", "one", "period", "near_zero", "near_one", "delay"):
+    for name in _WINDOWS:
         yield from _window(f"{key}.{name}", getattr(timing, name), 20e-9, 20e-6, "s")
     zero, one, period = (
         timing.near_zero or timing.zero,
@@ -61,6 +63,7 @@ def _bits(key: str, timing: Timing) -> Iterator[Limit]:
     yield f"{key}.zero_out", 0 < timing.zero_out in timing.zero, "inside the window `zero`"
     yield f"{key}.one_out", timing.one_out in timing.one, "inside the window `one`"
     yield _range(f"{key}.dead_time", timing.dead_time, timing.threshold, period.low, "s")
+    yield _range(f"{key}.absolute_min_period", timing.absolute_min_period, 20e-9, period.low, "s")
     for name, gap, width in (
         ("zero", timing.gap_after_zero, timing.zero),
         ("one", timing.gap_after_one, timing.one),
@@ -73,6 +76,10 @@ def _times(chip: Chip) -> Iterator[Limit]:
         yield from _bits(f"speeds[{index}]", timing)
     yield from _window("reset", chip.reset, 5e-6, 10e-3, "s")
     yield "reset.min", chip.reset.min is not None, "given"
+    for index, timing in enumerate(chip.speeds):
+        for name in _WINDOWS:
+            longest = (window := getattr(timing, name)) and window.max
+            yield f"speeds[{index}].{name}.max", (longest or 0) <= chip.reset.low, "under a reset"
     period = max(timing.period.typical for timing in chip.speeds)
     yield _range("max_pause", chip.max_pause, 2 * period, chip.reset.low, "s")
     yield _range("reset_threshold", chip.reset_threshold, chip.max_pause, chip.reset.low, "s")

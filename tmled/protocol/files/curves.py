@@ -1,29 +1,20 @@
 """A level-to-PWM curve as a file: JSON, `{"curve": [256 whole numbers]}` (B4)."""
 
-import json
-from pathlib import Path
-
 from tmled.errors import TmledError
+from tmled.files import StrPath
+from tmled.textfile import parse_json, reading
 
-_MAX_BYTES = 1 << 20
+_REMEDY = 'write it like {"curve": [0, 1, 3, ...]}, with whole numbers'
 
 
-def load_curve(path: str | Path) -> list[int]:
+def load_curve(path: StrPath) -> list[int]:
     """Read a curve, for `Chip.configure`, which checks its values. A bare list will do too."""
-    try:
-        with Path(path).open("rb") as file:
-            content = json.loads(file.read(_MAX_BYTES))
-    except OSError as error:
-        raise TmledError(f"cannot read {path}: {error.strerror}; check the path") from None
-    except (ValueError, RecursionError):
-        content = None
-    curve = content.get("curve") if isinstance(content, dict) else content
-    if not isinstance(curve, list) or not all(map(_is_whole, curve)):
-        raise TmledError(
-            f'{path} is no curve; it must be JSON of at most 1 MB, like {{"curve": [0, 1, 3, ...]}}'
-            ", with whole numbers"
-        )
-    return list(map(int, curve))
+    with reading(path, "curve") as text:
+        content = parse_json(text, "curve", _REMEDY)
+        curve = content.get("curve") if isinstance(content, dict) else content
+        if not isinstance(curve, list) or not all(map(_is_whole, curve)):
+            raise TmledError(f"it is no curve; {_REMEDY}")
+        return list(map(int, curve))
 
 
 def _is_whole(value: object) -> bool:
