@@ -21,10 +21,16 @@ TARGETS = {
     "tm1926": (440, 60),
     "ws2812b": (169, 87),
     "tm3906b_transmitter": (120, 76),
+    "ws2812b_receiver": (100, 76),
     "tm3906b_wishbone": (400, 48),
     "ws2812b_wishbone": (400, 48),
 }
-OUTPUTS = {"": ["dout", "out"], "transmitter": ["dout", "ready"], "wishbone": None}
+OUTPUTS = {
+    "": ["dout", "out"],
+    "transmitter": ["dout", "ready"],
+    "receiver": None,
+    "wishbone": None,
+}
 # The package has too few pins for the bus. This costs 32 cells, and some 11 for the parity.
 FEW_PINS = """
 module few_pins (input clk, rst, cyc, stb, we, data, input [8:0] adr, input [3:0] sel,

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
-from amaranth.hdl import Module, Signal, Value
+from amaranth.hdl import Const, Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import Flow
 
 from tmled.errors import TmledError, unknown
-from tmled.gateware import Clone, Transmitter, WishboneTransmitter
+from tmled.gateware import Clone, Receiver, Transmitter, WishboneTransmitter
 from tmled.identifiers import check_module_name
 from tmled.platforms.verilog_writer import SCRIPT, write_module
 from tmled.protocol.catalogue import get_chip
@@ -28,6 +28,7 @@ class CoreKind(NamedTuple):
 CORES = {
     "clone": CoreKind("clone", Clone),
     "transmitter": CoreKind("transmitter", Transmitter, ("order", "backup")),
+    "receiver": CoreKind("receiver", Receiver, ("order",)),
     "wishbone": CoreKind(
         "Wishbone peripheral", WishboneTransmitter, ("order", "backup", "pixels", "bus_timeout")
     ),
@@ -108,6 +109,8 @@ class _FlatPorts(wiring.Component):
         self._inner: dict[str, Value] = {}
         members: dict[str, Any] = {}
         for path, member, value in core.signature.flatten(core):
+            if isinstance(value, Const):  # The `ready` of a stream that is always ready.
+                continue
             fields = {"_".join(map(str, path)) if path[0] == "wb" else path[-1]: value}
             if path[-1] == "payload":
                 fields = {field: value[field] for field, _ in value.shape()}

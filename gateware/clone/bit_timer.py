@@ -1,4 +1,4 @@
-"""The timer with which the receiver reads a pulse, and the pacer makes one."""
+"""The timer with which the sampler reads a pulse, and the pacer makes one."""
 
 from collections.abc import Mapping, Sequence
 

@@ -13,8 +13,8 @@ from tmled.gateware.clone.keepers import Keeper
 from tmled.gateware.clone.latches import Latch
 from tmled.gateware.clone.pacer import Pacer
 from tmled.gateware.clone.parts import SELECTORS, data_path
-from tmled.gateware.clone.receiver import Receiver
 from tmled.gateware.clone.reshaper import Reshaper
+from tmled.gateware.clone.sampler import Sampler
 from tmled.gateware.clone.selectors import Selector
 from tmled.gateware.common.cycles import CloneCycles, clone_cycles, cycles
 from tmled.gateware.common.timer import SilenceTimer, at_the_pins
@@ -147,17 +147,17 @@ class Decoder(ChipCore):
     ) -> None:
         """From the input in use to the keeper, and to DO."""
         chip = self.chip
-        m.submodules.receiver = receiver = Receiver(self._plan)
+        m.submodules.sampler = sampler = Sampler(self._plan)
         m.submodules.pacer = pacer = Pacer(self._plan)
         m.submodules.reshaper = reshaper = Reshaper()
-        connect(m, selector.line, receiver.line)
-        connect(m, receiver.pulses, pacer.pulses)
+        connect(m, selector.line, sampler.line)
+        connect(m, sampler.pulses, pacer.pulses)
         connect(m, pacer.bits, keeper.bits)
         connect(m, pacer.strobes, reshaper.strobes)
         connect(m, keeper.relay, reshaper.relay)
         if len(chip.speeds) > 1:
-            m.submodules.set_synchronizer = FFSynchronizer(self.high_speed, receiver.high_speed)
-            m.d.comb += pacer.high_speed.eq(receiver.high_speed)
+            m.submodules.set_synchronizer = FFSynchronizer(self.high_speed, sampler.high_speed)
+            m.d.comb += pacer.high_speed.eq(sampler.high_speed)
 
         active = reshaper.active
         if chip.demo_words:

@@ -3,6 +3,7 @@
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib.wiring import In, Out
 
+from tmled.gateware.clone.header import read_header
 from tmled.gateware.clone.signatures import BITS, RELAY, word_signature
 from tmled.gateware.common.counting import reached
 from tmled.gateware.common.part import Part
@@ -76,7 +77,7 @@ class HeaderKeeper(Keeper):
                 m.d.sync += past.eq(Cat(1, past))
 
         rejected = Signal(reset_less=True)
-        wrong = self._read_header(m, line[:8], Cat(1, past) & ~past, byte_done)
+        fields, wrong = read_header(m, chip, byte=line[:8], done=byte_done, past=past)
         m.d.sync += rejected.eq(self.open & (rejected | wrong))
 
         # One cycle after `wrong`, like `rejected`, so that a bad header's last byte stops DO too.
@@ -87,33 +88,10 @@ class HeaderKeeper(Keeper):
         m.d.sync += self.relay.replayed.eq(Mux(late, line[-1], line[chip.word_bits - 1]))
         m.d.sync += self.relay.replaying.eq(~full)
         m.d.comb += [self.word.bits.eq(line), self.word.whole.eq(full & ~rejected)]
-        return m
-
-    def _read_header(self, m: Module, byte: Value, place: Value, done: Value) -> Signal:
-        """Store the fields. The result is high a cycle after a byte that cannot stand there."""
-        chip = self._chip
-        fields: dict[str | None, Value] = {None: Const(0, 8)}
-        wrong = Signal(reset_less=True)
-        mismatches = []
-        for at, (name, mask) in enumerate(chip.format.header):
-            value = byte ^ mask
-            if name in fields:
-                mismatches.append(place[at] & (value != fields[name]))
-                continue
-            stored = Signal(2 if name == "mode" else 8, name=f"field_{name}", reset_less=True)
-            fields[name] = stored
-            if name == "mode":  # The inverse of its byte is its index, twice over.
-                fields[name] = ~Cat(stored, stored, Const(0, 4))
-                known = value.matches(*(mode.byte for mode in chip.format.modes))
-                mismatches.append(place[at] & ~known)
-                m.d.comb += self.word.mode.eq(stored)
-            with m.If(done & place[at]):
-                m.d.sync += stored.eq(~value if name == "mode" else value)
         codes = [fields[color][: chip.current.bits] for color in chip.format.header_colors]
         m.d.sync += self.word.lit.eq(Cat(code.any() for code in codes))
-        m.d.comb += self.word.codes.eq(Cat(codes))
-        m.d.sync += wrong.eq(done & Cat(mismatches).any())
-        return wrong
+        m.d.comb += [self.word.codes.eq(Cat(codes)), self.word.mode.eq(fields.get("mode", 0))]
+        return m
 
 
 class CompactHeaderKeeper(Keeper):

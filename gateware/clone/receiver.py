@@ -1,48 +1,65 @@
-"""Reading a pulse as a bit.
+"""From a strip's data line to a stream of pixels."""
 
-In cycles of 48 MHz, for a TM1906 at low speed whose input is well timed:
-
-    edge    0       8             22 25               41
-    DIN     \\______________/‾‾‾‾‾‾‾|‾‾|‾‾‾‾‾‾‾‾‾‾‾‾‾‾‾‾|‾‾   a zero ends before the sample
-    DO      ‾‾‾‾‾‾‾‾\\______________|__/‾‾‾‾‾‾‾‾‾‾‾‾‾‾‾‾|‾‾
-                    begin     sample  decide           finish
-"""
-
-from amaranth.hdl import Module, Mux, Signal
+from amaranth.hdl import Cat, Module, Signal
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tmled.gateware.clone.bit_timer import BitTimer
-from tmled.gateware.clone.signatures import LINE, PULSES
-from tmled.gateware.common.cycles import CloneCycles
-from tmled.gateware.common.part import Part
+from tmled.gateware.clone.byte_receiver import ByteReceiver
+from tmled.gateware.common.pixels import pixel_layout
+from tmled.protocol.catalogue import get_chip
+from tmled.protocol.chip import Chip
 
 
-class Receiver(Part):
-    """Samples each pulse on `line` at the threshold between a zero and a one (A4).
+class Receiver(wiring.Component):
+    """Reads `din` as a whole strip of `chip` would, and gives its `pixels`.
 
-    A pulse that starts before the last one has been sampled, or within the chip's dead time, is
-    ignored. `high_speed` is read between pulses.
+    They are those of `Transmitter`, but a wire cannot wait, so the stream is always ready. A pixel
+    comes once the next has a byte, or else at the reset. Headers, frames of currents and frames in
+    test mode bring none. At the reset, one of two strobes may be high for a cycle:
+
+    - `whole`: the pixels were a picture. Its `last` pixel comes in the same cycle.
+    - `broken`: the header was wrong, the frame ended inside it or inside a pixel, the line stuck,
+      or levels were mixed with currents. No pixel of that frame is the `last`.
+
+    `din` may be asynchronous. `order`, `clock` and `tolerance` are as for `Transmitter`, and the
+    clock must be one that a `Clone` takes.
     """
 
-    def __init__(self, plan: CloneCycles) -> None:
-        self._plan = plan
-        super().__init__({"line": In(LINE), "high_speed": In(1), "pulses": Out(PULSES)})
+    din: Signal
+    pixels: stream.Interface
+    whole: Signal
+    broken: Signal
+
+    def __init__(
+        self, chip: Chip | str, *, clock: float, order: str | None = None, tolerance: float = 0.0
+    ) -> None:
+        self.chip = chip = get_chip(chip)
+        self._order = chip.wire_order(order)
+        self._bytes = ByteReceiver(chip, clock=clock, tolerance=tolerance)
+        pixels = Out(stream.Signature(pixel_layout(chip), always_ready=True))
+        strobes = {"whole": Out(1), "broken": Out(1)}
+        super().__init__({"din": In(1, init=chip.idle_level), "pixels": pixels} | strobes)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        plan = self._plan
+        m.submodules.bytes = source = self._bytes
+        m.d.comb += source.din.eq(self.din)
+        m.d.comb += [self.whole.eq(source.whole), self.broken.eq(source.broken)]
 
-        times = {"sample": [plan.after_start(bit.sample_arrives) for bit in plan.speeds]}
-        if any(bit.dead_time for bit in plan.speeds):
-            pairs = zip(plan.speeds, times["sample"], strict=True)
-            times["awake"] = [max(bit.dead_time - 1, sample) for bit, sample in pairs]
-        m.submodules.timer = timer = BitTimer(times, last=list(times)[-1])
-        m.d.comb += [timer.start.eq(self.line.start), timer.high_speed.eq(self.high_speed)]
-        m.d.comb += self.pulses.start.eq(self.line.start & ~timer.running)
+        shifter = Signal(self.chip.pixel_bits)
+        full = Signal()
+        ended = source.whole | source.broken
+        with m.If(source.levels.valid):
+            m.d.sync += [
+                shifter.eq(Cat(source.levels.payload, shifter)),
+                full.eq(source.ends_pixel),
+            ]
+        with m.If(ended):
+            m.d.sync += full.eq(0)
 
-        bit = Signal(reset_less=True)
-        newest = Mux(timer.strobes.sample, self.line.active, bit)
-        m.d.sync += bit.eq(newest)
-        no_time = any(each.sample_arrives == each.delay + each.zero for each in plan.speeds)
-        m.d.comb += self.pulses.is_one.eq(newest if no_time else bit)
+        pixel = self.pixels.payload
+        m.d.comb += self.pixels.valid.eq(full & (source.levels.valid | ended))
+        m.d.comb += pixel.last.eq(source.whole)
+        for place, index in enumerate(reversed(self._order)):
+            m.d.comb += pixel["rgbw"[index]].eq(shifter.word_select(place, self.chip.level_bits))
         return m

@@ -1,10 +1,11 @@
 """From a stream of pixels to a strip's data line."""
 
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import data, stream
+from amaranth.lib import stream
 from amaranth.lib.wiring import Flow, In
 
 from tmled.gateware.common.counting import reached
+from tmled.gateware.common.pixels import pixel_layout
 from tmled.gateware.transmitter.frame_sender import FrameSender, SenderCore
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
@@ -40,8 +41,7 @@ class Transmitter(SenderCore):
     ) -> None:
         chip = get_chip(chip)
         self._order = chip.wire_order(order)
-        pixel = data.StructLayout(dict.fromkeys(chip.colors.lower(), chip.level_bits) | {"last": 1})
-        pixels = In(stream.Signature(pixel))
+        pixels = In(stream.Signature(pixel_layout(chip)))
         super().__init__(chip, lanes=1, backup=backup, current=current, pixels=pixels)
         self._sender = FrameSender(
             chip,

@@ -13,8 +13,8 @@ from tests.formal.prover import Elaborated, cover, holds, implies, past, plant_b
 from tests.gateware.rig import CYCLE, TM1906, TM1906_FAST, TM1926, TM2908, TM3906B
 from tmled.gateware import Decoder
 from tmled.gateware.clone.keepers import PlainKeeper
-from tmled.gateware.clone.receiver import Receiver
 from tmled.gateware.clone.reshaper import Reshaper
+from tmled.gateware.clone.sampler import Sampler
 from tmled.gateware.common.cycles import clone_cycles
 from tmled.protocol import Framing
 
@@ -243,10 +243,10 @@ def bits_survive(sheet, chip=None):
         m,
         age != 0,
         ~inner["pacer.waiting"],
-        inner["receiver.timer.running"] == reading,
-        implies(reading, inner["receiver.timer.count"] == age - 5),
-        implies(reading, inner["receiver.timer.fast"] == bench.chip.high_speed),
-        implies(running & ~reading, inner["receiver.bit"] == value),
+        inner["sampler.timer.running"] == reading,
+        implies(reading, inner["sampler.timer.count"] == age - 5),
+        implies(reading, inner["sampler.timer.fast"] == bench.chip.high_speed),
+        implies(running & ~reading, inner["sampler.bit"] == value),
         Mux(was_pulse, age <= longest, age > shortest),
         inner["pacer.timer.running"] == running,
         implies(running, inner["pacer.timer.count"] == age - 5),
@@ -280,7 +280,7 @@ def test_covers(tmp_path, claim):
         (dout_widths, Reshaper.elaborate, "strobes.decide & ~is_one", "~is_one"),
         (dout_waits, PlainKeeper.elaborate, "forward.eq(full)", "forward.eq(marked[-2])"),
         (latches_wait, Decoder.elaborate, " & ~selector.line.active |", " |"),
-        (bits_survive, Receiver.elaborate, "self.line.active", "self.line.edge"),
+        (bits_survive, Sampler.elaborate, "self.line.active", "self.line.edge"),
     ],
 )
 def test_planted_bug(tmp_path, monkeypatch, claim, method, old, new):

@@ -1,4 +1,4 @@
-"""A10: what the receiver and the pacer guarantee of pulses that come too soon. By induction."""
+"""A10: what the sampler and the pacer guarantee of pulses that come too soon. By induction."""
 
 from amaranth.hdl import Assume, Cover, Module, Mux, Signal
 from amaranth.lib.wiring import connect
@@ -6,7 +6,7 @@ from amaranth.lib.wiring import connect
 from tests.formal.prover import Elaborated, cover, holds, implies, plant_bug, prove, refute
 from tests.gateware.rig import TM1906_FAST, each
 from tmled.gateware.clone.pacer import Pacer
-from tmled.gateware.clone.receiver import Receiver
+from tmled.gateware.clone.sampler import Sampler
 from tmled.gateware.common.cycles import clone_cycles
 
 
@@ -21,12 +21,12 @@ def no_bit_is_lost(sheet, tolerance=0.0):
     sample, begin, decide, finish = map(
         plan.after_start, (bit.sample_arrives, bit.delay, bit.delay + bit.zero, bit.delay + bit.one)
     )
-    receiver, pacer, m = Receiver(plan), Pacer(plan), Module()
-    inner = {"receiver": Elaborated(receiver), "pacer": Elaborated(pacer)}
+    sampler, pacer, m = Sampler(plan), Pacer(plan), Module()
+    inner = {"sampler": Elaborated(sampler), "pacer": Elaborated(pacer)}
     m.submodules += [each.fragment for each in inner.values()]
-    connect(m, receiver.pulses, pacer.pulses)
-    m.d.comb += [receiver.high_speed.eq(sheet.high_speed), pacer.high_speed.eq(sheet.high_speed)]
-    start, active = receiver.line.start, receiver.line.active
+    connect(m, sampler.pulses, pacer.pulses)
+    m.d.comb += [sampler.high_speed.eq(sheet.high_speed), pacer.high_speed.eq(sheet.high_speed)]
+    start, active = sampler.line.start, sampler.line.active
 
     # Cycles since the latest pulse started, and since the latest turn did.
     age, turn = Signal(7, init=127), Signal(7, init=127)
@@ -50,7 +50,7 @@ def no_bit_is_lost(sheet, tolerance=0.0):
     m.d.comb += Cover((turn == decide) & (age > turn) & value)
 
     # Invariants.
-    for name, since, last in (("receiver", age, sample), ("pacer", turn, finish)):
+    for name, since, last in (("sampler", age, sample), ("pacer", turn, finish)):
         running, count, fast = (inner[name][f"timer.{n}"] for n in ("running", "count", "fast"))
         holds(m, since != 0, running == (since <= last))
         holds(m, implies(running, (count == since - 1) & (fast == sheet.high_speed)))
@@ -58,7 +58,7 @@ def no_bit_is_lost(sheet, tolerance=0.0):
         m,
         inner["pacer"]["waiting"] == owed,
         Mux(owed, (turn >= age + lead) & (turn <= finish + 1), turn <= age),
-        inner["receiver"]["bit"] == values.bit_select(heard ^ (age <= sample), 1),
+        inner["sampler"]["bit"] == values.bit_select(heard ^ (age <= sample), 1),
     )
     return m, [start, active]
 

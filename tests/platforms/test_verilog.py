@@ -46,6 +46,7 @@ def test_ports(tmp_path, chip, inputs, outputs):
     [
         "tm3905 --clock 16MHz --gamma 2.2",
         "tm2908 --core transmitter --backup",
+        pytest.param("tm2908 --core receiver --order BRG", marks=pytest.mark.wide),
         "tm1906 --core transmitter --backup --dummy-word --order BRG",
     ],
 )
@@ -110,6 +111,15 @@ def test_transmitter_ports():
     assert ports(tmled_json("verilog", *options)["verilog"], "strip") == {
         **{name: ("input", width) for name, width in inputs.items()},
         **dict.fromkeys(("ready", "dout", "backup", "busy", "underrun"), ("output", 1)),
+    }
+
+
+def test_receiver_ports():
+    text = to_verilog("sk6812-rgbw", clock=48e6, core="receiver")
+    assert ports(text, "sk6812_rgbw_receiver") == {
+        **dict.fromkeys(("clk", "rst", "din"), ("input", 1)),
+        **dict.fromkeys("rgbw", ("output", 8)),
+        **dict.fromkeys(("last", "valid", "whole", "broken"), ("output", 1)),
     }
 
 

@@ -15,6 +15,8 @@ from tmled.cli.options import (
 )
 from tmled.errors import TmledError
 from tmled.files import check_outputs, writing_text
+from tmled.gateware.transmitter.registers import RegisterMap
+from tmled.platforms.verilog import CORES, module_name, to_verilog
 from tmled.protocol.chip import Chip
 
 
@@ -23,7 +25,7 @@ from tmled.protocol.chip import Chip
 @click.option("--clock", type=FREQUENCY, default="48MHz", show_default=True, help="Rate of `clk`.")
 @click.option(
     "--core",
-    type=click.Choice(["clone", "transmitter", "wishbone"]),
+    type=click.Choice(list(CORES)),
     default="clone",
     show_default=True,
 )
@@ -43,10 +45,7 @@ from tmled.protocol.chip import Chip
 def command(
     chip: Chip, header: Path | None, output: Path | None, as_json: bool, **options: Any
 ) -> None:
-    """Export a clone, a transmitter or a Wishbone peripheral as one Verilog file."""
-    from tmled.gateware.transmitter.registers import RegisterMap
-    from tmled.platforms.verilog import module_name, to_verilog
-
+    """Export a clone, a transmitter or another core as one Verilog file."""
     if header and options["core"] != "wishbone":
         raise TmledError("only --core wishbone has registers; add that, or leave --header out")
     check_outputs([output, header], None)
