@@ -4,11 +4,14 @@ import dataclasses
 
 import numpy as np
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
-from tests.capture.signals import MS, NS, US, good, kinds, only, signal
+from tests.capture.signals import HEADER, MS, NS, US, good, kinds, only, signal
 from tests.support import tmled, tmled_json
 from tmled.capture import check, encode
 from tmled.capture.vcd_writer import write_vcd
+from tmled.protocol import get_chip, to_waveform
 
 TWO = "A53C0F123456"
 
@@ -106,3 +109,82 @@ def test_without_a_chip_a_header_is_known(tmp_path):
         assert result["siblings"] == ["tm1914"] * (not inverted)
     assert len(tmled("check", tmp_path / "a.vcd").stdout.splitlines()) < 40
     assert kinds(check(tmp_path / "a.vcd", "tm3905")) == set()
+
+
+@pytest.mark.parametrize("data", ["102030" * 4, "00" * 12])
+@pytest.mark.parametrize(
+    ("name", "times", "words"),
+    [
+        ("tm3905", (500, 1200, 2500), "400 kHz"),
+        ("tm1926", (100, 380, 600), "1.7 MHz"),
+        ("tm2908", (360, 720, 1250), "800 kHz"),
+        ("tm1926", (1000, 1900, 2500), "400 kHz"),
+        ("tm1906", (120, 400, 600), "SET pin high"),
+        ("tm1906-fast", (280, 800, 1200), "SET pin low"),
+    ],
+)
+def test_a4_a_sender_at_another_speed(name, times, words, data):
+    report = check(*good(name, HEADER * (name == "tm2908") + data, times=times))
+    finding = only(report)
+    assert finding.kind in ("other_speed", "same_bit")
+    assert words in finding.message
+
+
+def test_a4_a_long_period_alone_is_no_other_speed():
+    assert kinds(check(signal(TWO, times=(430, 720, 2400)), "tm3906b")) == {"zero_long"}
+
+
+def rainbow(pixels, channels):
+    hues = np.arange(pixels)[:, None] / 48 - np.arange(3) / 3
+    levels = np.pad(127 * (1 + np.cos(2 * np.pi * hues)), ((0, 0), (0, channels - 3)))
+    return levels.astype(np.uint8).tobytes().hex()
+
+
+@pytest.mark.parametrize(
+    ("chip", "data", "words"),
+    [
+        ("ws2812b", "00100000" * 144, "sends RGBW"),
+        ("tm3906b", rainbow(24, 4), "sends RGBW"),
+        ("tm1926", "80402000" * 6, "sends RGBW"),
+        ("sk6812-rgbw", "804020" * 8, "sends RGB;"),
+        ("sk6812-rgbw", rainbow(48, 3), "sends RGB;"),
+        ("tm2908", HEADER + "ff8000" * 8, "8 bits"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_a6_pixels_of_another_size_whose_bits_come_out_even(chip, data, words):
+    report = check(to_waveform(get_chip(chip), [bytes.fromhex(data)] * 2), chip)
+    (note,) = report.notes
+    assert (words in note, report.findings) == (True, [])
+
+
+@settings(max_examples=150)
+@example("tm3906b", ["white", "red", "blue"])
+@example("tm1926", ["white", "black"])
+@given(
+    st.sampled_from(["tm3906b", "ws2812b", "tm2908", "tm1926", "sk6812-rgbw"]),
+    st.lists(st.sampled_from(["red", "green", "blue", "black", "white", "orange"]), min_size=1),
+)
+def test_an_honest_repeating_pattern_raises_no_alarm(chip, colors):
+    report = check(encode(chip, (colors[:6] * 48)[:48], repeat=2), chip)
+    assert report.findings == []
+    data = report.frames[0].pixel_bytes
+    if data != data[:4] * (len(data) // 4):  # Else they are the very bytes of one RGBW colour.
+        assert report.notes == []
+
+
+@pytest.mark.parametrize(
+    ("chip", "data", "words"),
+    [
+        ("tm2908", "00" * 12, "probably missing"),
+        ("tm2908", "ffff" * 6, "probably missing"),
+        ("tm1814", "10203040" * 4, "probably missing"),
+        ("tm1914", "102030" * 4, "probably missing"),
+        ("tm1914", "20202020dfdfdfdf" + "10203040", "header of TM1814"),
+        ("tm2908", "ffffff000100" + "7f7f7f" + "1234" * 3, "1 bit away"),
+        ("tm1814", "20202020dfdfdcdf" + "10203040", "2 bits away"),
+        ("tm2908", "ffffff000000" + "1234" * 6, "lacks its currents"),
+    ],
+)
+def test_c2_a_header_that_is_missing_is_told_from_one_that_is_damaged(chip, data, words):
+    assert words in only(check(to_waveform(get_chip(chip), [bytes.fromhex(data)]), chip)).advice

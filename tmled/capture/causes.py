@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tmled.capture.findings import Finding
+from tmled.capture.findings import WIDTH_FAULTS, Finding
 from tmled.capture.formats.capture import Capture
-from tmled.capture.formats.ranks import percentiles
 from tmled.capture.frame import Frame
 from tmled.capture.judge import CRYSTAL
 from tmled.capture.patterns import pulses_of
@@ -15,8 +14,9 @@ from tmled.capture.survey import Survey
 from tmled.protocol.chip import Chip
 from tmled.units import format_quantity, format_time
 
-_WIDTH_FAULTS = ("zero_short", "zero_long", "one_short", "one_long")
 _GAP_FAULTS = ("gap_after_zero", "gap_after_one")
+_PERIOD_FAULTS = ("period_short", "period_long", "period_impossible")
+_MISREADINGS = ("bad_header", "current_range", "test_bit", "mixed_packets", "first_pulse")
 
 
 def explain(
@@ -26,6 +26,12 @@ def explain(
     if any(finding.kind == "cut" for finding in findings):
         follows = ("runt", "period_short", "period_impossible", "leftover", "same_bit")
         findings = _without(findings, *follows, *_GAP_FAULTS, "zero_short", "one_short")
+        findings = _without(findings, "other_speed")
+    if speed := next((finding for finding in findings if finding.kind == "other_speed"), None):
+        follows = (*WIDTH_FAULTS, *_GAP_FAULTS, *_PERIOD_FAULTS, *_MISREADINGS)
+        findings = _without(findings, *follows, "runt", "stretched", "doubtful")
+        if any(finding.kind == "same_bit" for finding in findings):
+            findings = _advised(_without(findings, "other_speed"), speed.message, "same_bit")
     if any(finding.kind == "unclear_gap" for finding in findings):
         findings = _without(findings, "no_reset")
     if advice := _rest_level(chip, survey, frames):
@@ -36,7 +42,7 @@ def explain(
             findings = [f for f in findings if f.kind != "period_short" or f.count > len(frames)]
         findings = _advised(findings, advice, "leftover", "stretched", "one_long", "first_pulse")
     if advice := _shift(chip, survey):
-        findings = _advised(findings, advice, *_WIDTH_FAULTS, *_GAP_FAULTS, "runt", "same_bit")
+        findings = _advised(findings, advice, *WIDTH_FAULTS, *_GAP_FAULTS, "runt", "same_bit")
     return [_with_grid(finding, survey) for finding in findings]
 
 
@@ -73,7 +79,7 @@ def _shift(chip: Chip, survey: Survey) -> str | None:
     timing, widths = chip.timing, survey.widths
     if len(widths) < 8 or not 0.8 < survey.period / timing.period.typical < 1.25:
         return None
-    short, long = percentiles(widths[:: 1 + len(widths) // 50_001], 2, 98)
+    short, long = survey.extremes
     spread = (long - short) / (timing.one.typical - timing.zero.typical)
     errors = np.array([short - timing.zero.typical, long - timing.one.typical])
     clear = (errors < -timing.zero.typical / 4).all() or (errors > timing.zero.typical / 3).all()
@@ -92,7 +98,7 @@ def _with_grid(finding: Finding, survey: Survey) -> Finding:
     capture = survey.upright
     if not isinstance(capture, Capture) or capture.grid <= capture.resolution:
         return finding
-    if finding.kind not in (*_WIDTH_FAULTS, *_GAP_FAULTS, "period_short") or not finding.limit:
+    if finding.kind not in (*WIDTH_FAULTS, *_GAP_FAULTS, "period_short") or not finding.limit:
         return finding
     if abs((finding.worst or 0) - finding.limit) > capture.grid + CRYSTAL * finding.limit:
         return finding

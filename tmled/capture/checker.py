@@ -9,18 +9,19 @@ from numpy.typing import ArrayLike
 
 from tmled.capture import limits, patterns
 from tmled.capture.causes import explain
+from tmled.capture.content import header_owners, pixel_size_note
 from tmled.capture.decode import decode
 from tmled.capture.findings import Finding
 from tmled.capture.formats.capture import Capture
 from tmled.capture.formats.reader import read_capture, with_sample_rate
 from tmled.capture.frame import Frame
 from tmled.capture.judge import Judge
-from tmled.capture.lengths import usual_bits, whole_frames
+from tmled.capture.lengths import usual_bits
 from tmled.capture.report import Report
 from tmled.capture.survey import Polarity, Survey, survey
 from tmled.errors import TmledError
 from tmled.files import StrPath
-from tmled.protocol.catalogue import ALL_CHIPS, CHIPS, get_chip
+from tmled.protocol.catalogue import CHIPS, get_chip
 from tmled.protocol.chip import Chip
 from tmled.protocol.colors import Colors
 from tmled.protocol.waveform import Waveform
@@ -62,7 +63,7 @@ def check(
         frames=frames,
         findings=findings,
         margins=judge.margins(),
-        notes=_notes(waveform, chip, frames, found.polarity),
+        notes=_notes(waveform, chip, frames, found),
     )
 
 
@@ -87,6 +88,7 @@ def _judged(judge: Judge, found: Survey, frames: list[Frame]) -> list[Finding]:
         bit, pace = ("one", "slower") if found.twins[0] > found.threshold else ("zero", "faster")
         judge.note("same_bit", frames[0].start, short=short, long=long, bit=bit, pace=pace)
     if not found.unreliable:
+        patterns.judge_speed(judge, found, frames)
         usual = usual_bits(frames)
         for frame in frames:
             judge.frame(frame, usual)
@@ -102,24 +104,8 @@ def _judged(judge: Judge, found: Survey, frames: list[Frame]) -> list[Finding]:
     return [finding for finding in judge.findings() if finding.kind not in excused]
 
 
-def _header_owners(chip: Chip, frames: list[Frame]) -> str:
-    """For a chip with no header, the names of those whose header starts every frame."""
-    whole = [frame for frame in frames if not frame.starts_inside][:64]
-    if chip.header_bits or not whole:
-        return ""
-    lengths = [frame.bits for frame in whole_frames(whole)]
-    return " or ".join(
-        other.title
-        for other in ALL_CHIPS.values()
-        if other.header_bits
-        and all(other.format.read_header(frame.data) for frame in whole)
-        and all(bits > other.header_bits for bits in lengths)
-        and not any((bits - other.header_bits) % other.word_bits for bits in lengths)
-    )
-
-
-def _notes(waveform: Waveform, chip: Chip, frames: list[Frame], way: Polarity) -> list[str]:
-    notes = []
+def _notes(waveform: Waveform, chip: Chip, frames: list[Frame], found: Survey) -> list[str]:
+    notes, way = [], found.polarity
     if way is Polarity.INVERTED:
         notes.append("Frames and widths are shown as they would be with the polarity put right.")
     elif way is Polarity.RIGHT and frames:
@@ -132,10 +118,12 @@ def _notes(waveform: Waveform, chip: Chip, frames: list[Frame], way: Polarity) -
                 "No reset follows any bit. If several frames were sent, they run together, and "
                 f"the driver's reset time must be raised to {format_time(chip.reset.typical)}."
             )
-        if owners := _header_owners(chip, frames):
+        if owners := header_owners(chip, frames):
             notes.append(
                 f"Every frame starts like a header of {owners}, which {chip.title} shows as pixels."
             )
+        if not found.unreliable and (note := pixel_size_note(chip, frames)):
+            notes.append(note)
         if all(frame.only_currents for frame in frames):
             notes.append(
                 "Every packet starts with FF, so it sets currents and no colour. If colours were "
@@ -169,7 +157,7 @@ def identify(
         for speed in range(len(chip.speeds))
     ]
     for report in reports:
-        if owners := _header_owners(report.chip, report.frames):
+        if owners := header_owners(report.chip, report.frames):
             start, frames = report.frames[0].start, report.frames
             report.findings.insert(
                 0, _finding(report.chip, "foreign_header", start, frames, others=owners)

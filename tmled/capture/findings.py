@@ -50,6 +50,8 @@ class Fault(NamedTuple):
     advice: str
 
 
+WIDTH_FAULTS = ("zero_short", "zero_long", "one_short", "one_long")
+
 _OVER = "up to {worst}, {excess} over the limit of {limit}."
 _UNDER = "as little as {worst}, {excess} under the limit of {limit}."
 _WIDTHS = "Aim for zeros of {zero} and ones of {one}."
@@ -124,6 +126,11 @@ FAULTS = {
         "A4", "error",
         "Pulses come in two widths, {short} and {long}, but {chip} reads both as {bit}s.",
         "The driver is timed for a much {pace} chip. " + _WIDTHS,
+    ),
+    "other_speed": Fault(
+        "A4", "error",
+        "The sender runs at {rate}, with pulses of {widths}, and {chip} is made for about {own}.",
+        "{cause}",
     ),
     "runt": Fault(
         "A4", "warning",
@@ -227,7 +234,7 @@ FAULTS = {
     "bad_header": Fault(
         "C2", "error",
         "The header {header} is not valid, so the chips ignore the frame.",
-        "Start each frame with a header such as {example}.",
+        "{cause}",
     ),
     "fdin_only": Fault(
         "C4", "warning",

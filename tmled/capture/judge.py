@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tmled.capture.content import bad_header_cause
 from tmled.capture.findings import FAULTS, Finding
 from tmled.capture.frame import Frame
 from tmled.capture.lengths import leftover_cause
 from tmled.protocol.chip import SPIKE, Chip, Window
-from tmled.protocol.frames import level_frame
 from tmled.protocol.framing import Mode
 from tmled.units import format_time
 
@@ -191,9 +191,9 @@ class Judge:
         heading = self.chip.format.read_header(frame.header)
         if heading is None:
             checked = frame.header[: self.chip.format.checked_bytes]
-            example = level_frame(self.chip, "000000")[: self.chip.header_bits // 8]
-            header, example = (h.hex(" ", -self.chip.channels).upper() for h in (checked, example))
-            self.note("bad_header", frame.start, header=header, example=example)
+            header = checked.hex(" ", -self.chip.channels).upper()
+            cause = "" if "bad_header" in self._tallies else bad_header_cause(frame)
+            self.note("bad_header", frame.start, header=header, cause=cause)
             return
         if frame.mode is Mode.FDIN_ONLY:
             self.note("fdin_only", frame.start)

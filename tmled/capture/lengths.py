@@ -51,6 +51,9 @@ def leftover_cause(frame: Frame, usual: int | None) -> str:
     if -payload % chip.pixel_bits == 8:
         pixels = counted(payload // chip.pixel_bits + 1, "pixel")
         causes.append(f"it is one byte short of {pixels}, as when a transfer is ended too soon")
+    checked = 8 * chip.format.checked_bytes
+    if 0 < checked < chip.header_bits and (frame.bits - checked) % chip.word_bits == 0:
+        causes.append("the header lacks its currents")
     if payload % 24 == 0:
         causes.append(
             f"the driver sends 8 bits for each colour, and should send {chip.level_bits}"

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tmled.capture.findings import WIDTH_FAULTS
 from tmled.capture.formats.analog import Trace
 from tmled.capture.formats.ranks import percentiles
 from tmled.capture.frame import Frame
@@ -48,6 +49,32 @@ def judge_lengths(judge: Judge, frames: Sequence[Frame], usual: int | None) -> N
         else:
             continue
         judge.note("odd_length", frame.start, bits=frame.bits, usual=usual, cause=cause)
+
+
+def judge_speed(judge: Judge, survey: Survey, frames: Sequence[Frame]) -> None:
+    """Pulses that do not fit, and that are slower or faster along with the bit period."""
+    chip, timing = judge.chip, judge.chip.timing
+    scale = survey.period / timing.period.typical
+    if len(survey.widths) < 8 or not scale or 0.8 <= scale <= 1.25:
+        return
+    if not any(finding.kind in (*WIDTH_FAULTS, "same_bit") for finding in judge.findings()):
+        return
+    widths, typical = survey.extremes, np.array([timing.zero.typical, timing.one.typical])
+    if widths[1] < 1.3 * widths[0]:  # All bits are alike.
+        widths, typical = widths[:1], typical[np.abs(np.log(widths[0] / typical / scale)).argmin()]
+    if (np.log(widths / typical) / np.log(scale)).min() < 0.3:
+        return
+    rate, own = (
+        format_quantity(1 / each, "Hz", 2) for each in (survey.period, timing.period.typical)
+    )
+    cause = f"Set the driver to a chip of about {own}, or check the clock that it assumes."
+    if any(0.8 <= survey.period / speed.period.typical <= 1.25 for speed in chip.speeds):
+        level, option = ("low", "leave out") if chip.high_speed else ("high", "give")
+        cause = f"That is its other speed: tie its SET pin {level}, and {option} --high-speed."
+    pulses = " and ".join(format_time(width, 3) for width in widths)
+    judge.note(
+        "other_speed", frames[0].start, len(frames), rate=rate, own=own, widths=pulses, cause=cause
+    )
 
 
 def judge_runs(judge: Judge, survey: Survey, frames: Sequence[Frame]) -> None:

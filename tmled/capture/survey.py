@@ -127,6 +127,11 @@ class Survey:
     twins: tuple[float, float] | None
     """The sender's two widths, if the chip reads both as the same bit."""
 
+    @property
+    def extremes(self) -> Floats:
+        """The shortest and the longest of `widths`, but for a few odd ones."""
+        return np.array(percentiles(self.widths, 2, 98))
+
 
 def survey(waveform: Waveform, chip: Chip) -> Survey:
     polarity = _polarity(waveform, chip)
