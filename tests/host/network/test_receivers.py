@@ -371,3 +371,55 @@ def test_no_damage_crashes_a_receiver_or_resizes_a_frame(kind, damages):
             rig.feed(bytes(datagram))
     rig.wait(5)
     assert all(len(frame) == 9 for frame in rig.frames)
+
+
+@pytest.mark.parametrize("modulus", [15, 16])
+@pytest.mark.parametrize("packets", [1, 3])
+@pytest.mark.parametrize("by_packet", [False, True])
+def test_ddp_numbers_that_come_in_steps_lose_no_frame(modulus, packets, by_packet):
+    """One counter serves all of a sender's receivers."""
+    for first, step in itertools.product((0, 5), range(1, 17)):
+        rig, size = Rig(DdpReceiver), 9 // packets
+        for level, index in itertools.product(range(1, 30), range(packets)):
+            sequence = (first + level * step + index * by_packet) % modulus + (modulus == 15)
+            fields = (0x40 + (index == packets - 1), sequence, 0x0B, 1, size * index, size)
+            rig.feed(struct.pack(">BBBBIH", *fields) + bytes([level] * size))
+            rig.wait(0.03 * (index == packets - 1))
+        assert rig.levels() == list(range(1, 30)), (first, step)
+
+
+@given(st.integers(0, 1 << 32))
+def test_ddp_numbers_with_uneven_steps(seed):
+    rig, chance, number = Rig(DdpReceiver), random.Random(seed), 0
+    for level in range(1, 60):
+        number += chance.randrange(1, 15)
+        rig.feed(ddp(0, bytes([level] * 9), number, flags=0x41))
+        rig.wait(0.03)
+    assert rig.levels()[-50:] == list(range(10, 60))
+
+
+@with_universes
+@pytest.mark.parametrize("step", [7, 100, 240, 255])
+def test_universe_numbers_that_come_in_steps(kind, step):
+    rig = Rig(kind)
+    for level in range(1, 30):
+        rig.send(level, level * step)
+    assert rig.levels()[1:] in (list(range(2, 30)), list(range(3, 30)))
+
+
+@each_protocol
+@pytest.mark.parametrize("lanes", [THREE, [Lane("sk6812-rgbw", 2)]])
+def test_data_that_starts_inside_and_ends_outside_gets_one_hint(kind, lanes):
+    rig = Rig(kind, lanes, size=510)
+    for number in range(1, 5):
+        rig.feed(PACKETS[kind](0, b"x" * 12, number))
+        rig.feed(PACKETS[kind](4, b"x" * 12, number))
+    (line,) = set(rig.told)
+    assert "runs past" in line
+
+
+@with_universes
+def test_a_universe_that_is_filled_up_with_zeros_gets_no_hint(kind):
+    rig = Rig(kind, size=510)
+    rig.feed(PACKETS[kind](0, b"abcdefghi".ljust(512, b"\0")))
+    assert (rig.frames, rig.told) == ([b"abcdefghi"], [])

@@ -9,7 +9,6 @@ from tmled.host.network.receiver import Address, Malformed, UniverseReceiver
 _MAGIC = b"Art-Net\0"
 _POLL, _POLL_REPLY, _DMX, _SYNC = (struct.pack("<H", n) for n in (0x2000, 0x2100, 0x5000, 0x5200))
 _TIMEOUT = 4.0  # A sender repeats unchanged data at least this often.
-_BEHIND = 20
 _TARGETED = 0x20
 _UNKNOWN_MAKER = 0x00FF
 _OUTPUT_PORT, _DATA_FLOWS = 0x80, 0x80
@@ -36,12 +35,11 @@ class ArtNetReceiver(UniverseReceiver):
             # Hyperion rounds an odd length up, and leaves out the byte that it adds.
             if length > 512 or len(datagram) < 18 or len(data) < length - 1 + length % 2:
                 raise Malformed
-            place = self._place(universe := int.from_bytes(datagram[14:16], "little"))
+            place = self._place(int.from_bytes(datagram[14:16], "little"))
             name = f"Art-Net from {sender[0]}"
             source = mixer.source(key, name, now, timeout=_TIMEOUT, places=self._places)
             self._check_port(source, sender, place, now)
-            number = source.count_on(universe, datagram[12], 256, _BEHIND)
-            self._take(source, place, data, number, now, may_sync=True)
+            self._take(source, place, data, datagram[12], now, may_sync=True)
         else:
             raise Ignored
         return False

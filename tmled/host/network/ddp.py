@@ -4,8 +4,9 @@ from importlib.metadata import version
 
 from tmled.host.channels import pixel_offsets, to_channels
 from tmled.host.network.assembler import Part
-from tmled.host.network.mixer import Ignored, Source
+from tmled.host.network.mixer import Ignored
 from tmled.host.network.receiver import Address, Malformed, Receiver, to_levels
+from tmled.host.network.sequence import SequenceCounter
 from tmled.protocol.ethernet import (
     DDP_HEADER,
     DDP_PORT,
@@ -20,7 +21,6 @@ from tmled.protocol.ethernet import (
 
 _TIMEOUT = 2.5
 _CONTROL = 246
-_HAS_ZERO = -1
 
 
 class DdpReceiver(Receiver):
@@ -52,7 +52,8 @@ class DdpReceiver(Receiver):
             key, f"DDP from {sender[0]}", now, timeout=_TIMEOUT, places=None
         )
         self._check_port(source, sender, offset if data else None, now)
-        number = self._number(source, sequence & 15)
+        counter = source.counters.setdefault(0, SequenceCounter(16, behind=7, may_skip_zero=True))
+        number = counter.count(sequence & 15, offset if data else None)
         try:
             if data:
                 self._add(source, self._part(kind, offset >> wide, data, wide, number, now))
@@ -61,30 +62,24 @@ class DdpReceiver(Receiver):
                 self._mixer.show(source, source.assembler.sync(now), now)
         return False
 
-    @staticmethod
-    def _number(source: Source, sequence: int) -> int:
-        """Numbers go from 1 to 15, though some senders count through 0 too."""
-        if not sequence and _HAS_ZERO not in source.numbers:
-            highest = source.numbers.get(0, 0)
-            source.numbers[_HAS_ZERO] = highest - ((highest - 1) % 15 + 1) % 16
-        shift = source.numbers.get(_HAS_ZERO)
-        return source.count_on(0, sequence + (shift or 0), 15 if shift is None else 16, behind=7)
-
     def _part(
         self, kind: int, offset: int, data: bytes, wide: bool, number: int, now: float
     ) -> Part:
         layout, levels, size = self._layout, to_levels(data, wide=wide), len(self._mixer.levels)
         channels = PIXEL_KINDS.get(kind >> 3 & 7)
+        if offset + len(levels) > (channels * layout.total_pixels if channels else size):
+            self._mixer.tell(
+                f"DDP data runs past the last of the {size} channels, and the rest is lost. Check "
+                "the sender's number of channels. In xLights, turn Keep Channel Numbers off; in "
+                "FPP, choose DDP One Based."
+            )
         if channels and channels * layout.total_pixels != size:
             first, skipped = -(-offset // channels), -offset % channels
             levels = levels[skipped : len(levels) - (len(levels) - skipped) % channels]
             levels = to_channels(layout, levels.reshape(-1, channels), first)
             offset = int(pixel_offsets(layout)[min(first, layout.total_pixels)])
         if offset >= size:
-            raise Ignored(
-                f"DDP data starts past the last of the {size} channels. In xLights, turn Keep "
-                "Channel Numbers off; in FPP, choose DDP One Based"
-            )
+            raise Ignored
         return Part(offset, levels[: size - offset], number, now)
 
     def answer(self, query: bytes, own: Address) -> list[bytes]:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tmled.host.network.assembler import Assembler, Frame, Part
+from tmled.host.network.sequence import SequenceCounter
 
 MAX_SOURCES = 8
 DEFAULT_PRIORITY = 100
@@ -37,21 +38,14 @@ class Source:
     heard_at: float
     frames: int = 0
     sync_address: int = 0
-    numbers: dict[int, int] = field(default_factory=dict)
-    """The highest sequence number of each of its counters."""
+    counters: dict[int, SequenceCounter] = field(default_factory=dict)
+    """One for each universe, or just one."""
     priorities: dict[int, int] = field(default_factory=dict)
     claims: dict[int, _Claim] = field(default_factory=dict)
     _writers: dict[int, int] = field(default_factory=dict)
     _packets: dict[int, int] = field(default_factory=dict)
     _beaten: dict[int, int] = field(default_factory=dict)
     _ports_heard: dict[int, float] = field(default_factory=dict)
-
-    def count_on(self, counter: int, sequence: int, modulus: int, behind: int) -> int:
-        """`sequence` with its wraps. One that is less than `behind` the highest is older."""
-        highest = self.numbers.setdefault(counter, sequence)
-        step = (sequence - highest + behind - 1) % modulus - behind + 1
-        self.numbers[counter] = max(highest, highest + step)
-        return highest + step
 
     def is_rival(self, port: int, place: int | None, now: float) -> bool:
         """Two programs on one computer differ only by their port. The later one wins.

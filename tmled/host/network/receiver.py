@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from tmled.host.network.assembler import Late, Part
 from tmled.host.network.mixer import Ignored, Mixer, Source
+from tmled.host.network.sequence import SequenceCounter
 from tmled.protocol.controller import Layout
 
 Address = tuple[str, int]
@@ -88,7 +89,7 @@ class UniverseReceiver(Receiver):
         raise Ignored
 
     def _take(
-        self, source: Source, place: int, data: bytes, number: int, now: float, *, may_sync: bool
+        self, source: Source, place: int, data: bytes, sequence: int, now: float, *, may_sync: bool
     ) -> None:
         room = len(self._mixer.levels) - place
         if room > self._size and any(data[self._size :]):
@@ -96,6 +97,15 @@ class UniverseReceiver(Receiver):
                 f"{self.name} universes carry more than {self._size} channels, and the rest is "
                 f"lost. If colours are wrong further along, give --universe-size {len(data)}."
             )
+        elif any(data[room:]) and not self._told_of_outside:
+            self._mixer.tell(
+                f"{self.name} data runs past the strips, which end at channel {room} of universe "
+                f"{self._universes[-1]}, and the rest is lost. Check the sender's pixel count and "
+                "its start channel."
+            )
+        self._told_of_outside |= any(data[min(self._size, room) :])
+        counter = source.counters.setdefault(place, SequenceCounter(256, behind=20))
+        number = counter.count(sequence, place)
         levels = to_levels(data[: min(self._size, room)])
         self._add(source, Part(place, levels, number, now), may_sync=may_sync)
         if source.frames == 2 and min(source.claims, default=0) == self._size:

@@ -10,7 +10,6 @@ _DATA = struct.Struct(">108xBHBBH8xHB")
 _SYNC = struct.Struct(">45xH2x")
 _PREVIEW, _TERMINATED = 0x80, 0x40
 _TIMEOUT = 2.5
-_BEHIND = 20
 
 
 class SacnReceiver(UniverseReceiver):
@@ -62,5 +61,4 @@ class SacnReceiver(UniverseReceiver):
             identifier, name, now, timeout=_TIMEOUT, places=self._places, priority=priority
         )
         source.priorities[place], source.sync_address = priority, sync
-        number = source.count_on(universe, sequence, 256, _BEHIND)
-        self._take(source, place, data, number, now, may_sync=sync != 0)
+        self._take(source, place, data, sequence, now, may_sync=sync != 0)
