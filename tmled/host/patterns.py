@@ -101,32 +101,40 @@ def find_strip(
     *,
     is_any_lit: Callable[[], bool],
     color_seen: Callable[[str], str],
+    answers: str = "RGB",
 ) -> tuple[int, str]:
     """The length and colour order of the strip on `lane`, from what someone sees on it.
 
-    `is_any_lit` is asked about once for each bit of the length, and `color_seen` twice, for one
-    of the letters that it is given. A strip that is longer than the lane seems just as long.
+    `is_any_lit` is asked about once for each bit of the length. `color_seen` is asked for each
+    colour but the last, and picks one of the letters that it is given, which are among `answers`.
+    A strip that is longer than the lane seems just as long.
     """
     layout = controller.layout
     if not 0 <= lane < layout.lanes:
         raise TmledError(f"there is no lane {lane}; choose 0 to {layout.lanes - 1}")
+    strip = layout.all_strips[lane]
 
-    def light(first: int, color: NDArray[np.float64]) -> None:
-        frame = np.zeros((layout.lanes, layout.pixels, 3))
-        frame[lane, first : first + 8] = _LEVEL * color
+    def light(first: int, colors: str) -> None:
+        frame = np.zeros((layout.lanes, layout.pixels, len(strip.order)))
+        frame[lane, first : first + 8, ["RGBW".index(color) for color in colors]] = _LEVEL
         controller.show(frame)
 
     def is_past_the_end(first: int) -> bool:
-        light(first, np.ones(3))
+        light(first, "RGB")
         return not is_any_lit()
 
-    length = bisect.bisect_left(range(layout.all_strips[lane].pixels), True, key=is_past_the_end)
+    length = bisect.bisect_left(range(strip.pixels), True, key=is_past_the_end)
     if not length:
         raise TmledError(f"nothing lights on lane {lane}; check its power, ground and data wire")
-    order, left = "", "RGB"
-    for sent in controller.order.upper().replace("W", "")[:2]:
-        light(0, np.eye(3)["RGB".index(sent)])
-        order += color_seen(left)
-        left = left.replace(order[-1], "")
-    light(0, np.zeros(3))
+    order, left = "", "".join(color for color in answers if color in strip.order)
+    # Lanes may differ in their order, and `controller.order` tells only the first one's.
+    given, controller.order = controller.order, left
+    try:
+        for sent in left[:-1]:
+            light(0, sent)
+            order += color_seen(left)
+            left = left.replace(order[-1], "")
+        light(0, "")
+    finally:
+        controller.order = None if given == layout.all_strips[0].order else given
     return length, order + left
