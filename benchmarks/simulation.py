@@ -98,8 +98,7 @@ def model(kinds: Sequence[Chip]) -> Iterator[bool]:
                 yield bool((runs[0][0].levels() == sent[-1]).all())
         longer, wider = took[1] / took[0], took[2] / took[0]
         print(f"| {chip.title} | {speed:.0f} | {longer:.1f} x | {wider:.1f} x |")
-        # 10,000 TM2908 are no working strip: the far ones time out in every frame (C4).
-        yield speed >= 10 and longer <= 15 and (wider <= 15 or chip is TM2908)
+        yield speed >= 60 and longer <= 15 and wider <= 15
 
 
 def claims(kinds: Sequence[Chip]) -> Iterator[bool]:

@@ -21,6 +21,9 @@ from tmled.protocol.frames import (
 )
 from tmled.protocol.waveform import Waveform
 
+_FINE_CLOCK = 1e12
+_LATENCY = 1.5  # Cycles from the offer of a pixel to the first edge that can start it.
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -98,18 +101,34 @@ class Show:
     def _length(self, pixels: Pixels) -> float:
         return self._bits(pixels) * self.chip.timing.period.typical + self.chip.reset.typical
 
-    def _schedule(self) -> Iterator[tuple[float, int, bool]]:
-        """When each frame starts, its index, and whether it is that one's current frame."""
-        now, interval = self.chip.reset.typical, -1
+    def period_at(self, clock: float) -> float:
+        """The transmitter's bit period, which is a whole number of cycles."""
+        timing = self.chip.timing
+        bits = ((timing.zero, timing.gap_after_zero), (timing.one, timing.gap_after_one))
+        shortest = [round(bit.typical * clock) + (gap or 0) * clock for bit, gap in bits]
+        least = math.ceil(max(timing.period.low * clock, *shortest) - 1e-9)
+        below = max(least, math.floor(timing.period.typical * clock))
+        periods = (below / clock, (below + 1) / clock)
+        return min(periods, key=lambda period: abs(period - timing.period.typical))
+
+    def _schedule(self, clock: float = _FINE_CLOCK) -> Iterator[tuple[float, int, bool]]:
+        """When each frame starts, its index, and whether it is that one's current frame.
+
+        The transmitter counts in bit periods from power-up, and so does this.
+        """
+        chip, period = self.chip, self.period_at(clock)
+        reset = math.ceil(chip.reset.typical / period - 1e-9)
+        now, refreshed = reset + 1, -math.inf
         for index, (pixels, time) in enumerate(zip(self.frames, self.times, strict=True)):
-            now = max(now, time)
-            yield now, index, False
-            now += self._length(pixels)
-            due = index == self.current_from or now // CURRENT_INTERVAL > interval
-            if due and self.chip.format.current_mark:
-                interval = now // CURRENT_INTERVAL
-                yield now, index, True
-                now += self._length(pixels)
+            now = max(now, math.ceil((time + _LATENCY / clock) / period))
+            yield now * period + 0.5 / clock, index, False
+            now += self._bits(pixels)
+            # New currents are on offer with their frame, while the one before it is still going.
+            due = index == self.current_from - 1 or (now - refreshed) * period >= CURRENT_INTERVAL
+            if due and chip.format.current_mark:
+                yield (now + reset) * period + 0.5 / clock, index, True
+                refreshed = now = now + reset + self._bits(pixels)
+            now += reset
 
     def healed(self, dead: int) -> Self:
         """With the last frame repeated until the backup inputs have taken over."""
@@ -126,12 +145,12 @@ class Show:
             current_from=len(frames) - 1 if late and repeats else 0,
         )
 
-    def ideal(self) -> Iterator[tuple[float, bytes]]:
-        """When an ideal transmitter starts each frame, and the frame with any dummy word."""
+    def ideal(self, clock: float) -> Iterator[tuple[float, bytes]]:
+        """When a transmitter on `clock` starts each frame, and the frame with any dummy word."""
         chip = self.chip
-        for start, index, is_current in self._schedule():
+        for start, index, is_current in self._schedule(clock):
             pixels = self.frames[index]
-            current = self.current if index >= self.current_from else None
+            current = self.current if index + is_current >= self.current_from else None
             frame = (
                 current_frame(chip, len(pixels), current=current)
                 if is_current

@@ -117,13 +117,16 @@ class Engine(abc.ABC, Generic[Wire]):
 
 
 class ModelEngine(Engine[Line]):
+    row_size = 2048
+
     def __init__(self, chip: Chip, clock: float) -> None:
         super().__init__(chip, clock)
         self._model = Model(chip)
         self.measuring_time = 2 / chip.pwm_frequency.typical
 
     def transmit(self, show: Show) -> Sent[Line]:
-        backup = Line.of_frames(self.chip, list(show.ideal()))
+        period = show.period_at(self.clock)
+        backup = Line.of_frames(self.chip, list(show.ideal(self.clock)), period)
         data = backup.repeated(show.dummy_bits, 0.0, backup.widths)
         if not show.backup:
             backup = backup.only(np.zeros(len(backup.start), bool))
@@ -143,3 +146,20 @@ class ModelEngine(Engine[Line]):
     ) -> tuple[Line, Callable[[], Outcome]]:
         dout, history = self._model.run(din, fdin, end, pace=1 / (1 + oscillator.error))
         return dout, lambda: Outcome(history, [])
+
+    def run_row(
+        self,
+        din: Line,
+        fdin: Line,
+        oscillators: Sequence[Oscillator],
+        end: float,
+        kept: Collection[int],
+        probed: Collection[int],
+    ) -> tuple[dict[int, Line], Callable[[], list[Outcome]]]:
+        paces = 1 / (1 + np.array([oscillator.error for oscillator in oscillators]))
+        douts, outcomes = {}, []
+        for at, (dout, history) in enumerate(self._model.run_row(din, fdin, end, paces)):
+            outcomes.append(Outcome(history, []))
+            if at in kept:
+                douts[at] = dout()
+        return douts, lambda: outcomes

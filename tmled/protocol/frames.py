@@ -59,7 +59,9 @@ def level_frame(
     `order` is that of the colours on the wire, where it is not the chip's own.
     """
     pixels = to_pixels(chip, colors)[:, chip.wire_order(order)]
-    pixels = np.pad(pixels, ((0, -len(pixels) % chip.groups), (0, 0)))
+    pixels = np.vstack(
+        [pixels, np.zeros((-len(pixels) % chip.groups, chip.channels), pixels.dtype)]
+    )
     if mark := chip.format.current_mark:
         pixels[:, 0] = np.minimum(pixels[:, 0], mark - 1)
     levels = pixels.astype(f">u{chip.level_bits // 8}").tobytes()

@@ -25,7 +25,7 @@ class Heard(NamedTuple):
 
 def listen(chip: Chip, din: Line, fdin: Line, end: float, pace: float) -> Heard:
     """What a chip hears until `end`, if its timers take `pace` times as long as they should."""
-    if chip.backup is None or _stays_on_din(chip, din, fdin, end, pace):
+    if chip.backup is None or stays_on_din(chip, din, fdin, end, pace):
         return Heard(din, 0, OFF)
     listener = _Listener(chip, din, fdin, end, pace)
     {
@@ -43,7 +43,7 @@ def listen(chip: Chip, din: Line, fdin: Line, end: float, pace: float) -> Heard:
     )
 
 
-def _stays_on_din(chip: Chip, din: Line, fdin: Line, end: float, pace: float) -> bool:
+def stays_on_din(chip: Chip, din: Line, fdin: Line, end: float, pace: float) -> bool:
     """A quick test, which most chips of a strip pass, that nothing could start a change."""
     if chip.swap_timeout:
         return din.longest_silence(end) < chip.swap_timeout * pace and din.all_normal()

@@ -95,12 +95,12 @@ class Line:
     """The wire itself, where its pulses may have any width."""
 
     @classmethod
-    def of_frames(cls, chip: Chip, frames: Sequence[tuple[float, bytes]]) -> Self:
-        """Frames with typical timing, each with the time at which it starts."""
+    def of_frames(cls, chip: Chip, frames: Sequence[tuple[float, bytes]], period: float) -> Self:
+        """Frames with typical widths, each with the time at which it starts."""
         timing = chip.timing
         count = np.array([8 * len(frame) for _, frame in frames])
         first, start = np.cumsum(count) - count, np.array([time for time, _ in frames])
-        starts, offsets = np.empty(count.sum()), np.arange(count.max()) * timing.period.typical
+        starts, offsets = np.empty(count.sum()), np.arange(count.max()) * period
         for at, size, time in zip(first, count, start, strict=True):
             np.add(offsets[:size], time, out=starts[at : at + size])
         bits = to_bits(b"".join(frame for _, frame in frames))
@@ -189,13 +189,13 @@ class Line:
             widths=like.widths,
         )
 
-    def repeated(self, skipped: Indices | int, delay: float, widths: Times) -> "Line":
+    def repeated(self, skipped: Indices | int, delay: Times | float, widths: Times) -> "Line":
         """Each burst made anew, less that many bits, though with its header still in front."""
-        first, count = self.first + skipped, self.count - skipped
+        first, count, delays = self.first + skipped, self.count - skipped, self.delay + delay
         line = self.only(longer := count > 0)
         if line is not self:
-            first, count = first[longer], count[longer]
-        pulses, final, delays = self.pulses, first + count - 1, line.delay + delay
+            first, count, delays = first[longer], count[longer], delays[longer]
+        pulses, final = self.pulses, first + count - 1
         start = pulses.starts[first] + delays
         last = pulses.starts[final] + delays + widths.take(pulses.bits[final])
         latches = np.ones(len(first), bool)

@@ -3,6 +3,10 @@
 It has no clock: edges keep their times, and thresholds, widths and delays are exact.
 """
 
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +17,11 @@ from tmled.protocol.framing import Mode
 from tmled.protocol.history import OFF, History, Steps
 from tmled.protocol.model.demo import DARK, pattern, with_pattern_sent
 from tmled.protocol.model.inputs import Heard, listen
-from tmled.protocol.model.line import Line, Times, silences
+from tmled.protocol.model.line import Bits, Indices, Line, Pulses, Times, silences
+from tmled.protocol.model.passage import Passage
+
+_FEWEST_AT_ONCE = 8
+_MOST_AT_ONCE = 250_000  # Chips times frames.
 
 
 class Model:
@@ -43,6 +51,49 @@ class Model:
             dout = with_pattern_sent(dout, heard.frames, colors, end, pace)
         return dout, history
 
+    def run_row(
+        self, din: Line, fdin: Line, end: float, paces: Times
+    ) -> Iterator[tuple[Callable[[], Line], History]]:
+        """Like `run`, for chips in a row. Each comes with a function that gives its DO."""
+        done, size = 0, len(paces)
+        while done < len(paces):
+            most = _MOST_AT_ONCE // (len(din.start) + 1)
+            tried = paces[done : done + min(size, most)]
+            row = Passage.of(din, fdin, tried, end) if len(tried) >= _FEWEST_AT_ONCE else None
+            if row:
+                count = len(row.backup)
+                for at, history in enumerate(self._show_row(row, tried, end)):
+                    yield functools.partial(row.dout, at), history
+                din, fdin = row.dout(count - 1), row.dout(count - 2) if count > 1 else din
+                done, size = done + count, max(_FEWEST_AT_ONCE, 16 * count)
+            else:
+                size = _FEWEST_AT_ONCE  # It grows again while that pays, so a try costs little.
+                for pace in paces[done : done + size].tolist():
+                    dout, history = self.run(din, fdin, end, pace)
+                    yield (lambda line=dout: line), history
+                    din, fdin, done = dout, din, done + 1
+
+    def _show_row(self, row: Passage, paces: Times, end: float) -> Iterator[History]:
+        chips, frames, first, last = row.heard()
+        closes = last + self.chip.reset_threshold * paces[chips]
+        latched = closes <= end
+        starts = chips[latched].searchsorted(np.arange(len(row.backup)))
+        times = np.insert(closes[latched], starts, 0)
+        first = np.insert(first[latched] + self.chip.header_bits, starts, 0)
+        frames = np.insert(frames[latched], starts, 0)
+        whole = self._latch(times, row.frames.pulses, first, row.frames.header.take(frames, axis=0))
+        varying = {
+            name: steps.values
+            for name in ("levels", "current", "duty", "standby", "test_mode")
+            if (steps := getattr(whole, name)).times is times
+        }
+        bounds = [*(starts + np.arange(len(starts))).tolist(), len(times)]
+        for (start, stop), backup in zip(itertools.pairwise(bounds), row.backup, strict=True):
+            own = times[start:stop]
+            parts = {name: Steps(own, values[start:stop]) for name, values in varying.items()}
+            parts.setdefault("current", whole.current)
+            yield History(latches=own[1:], backup=backup, **parts)
+
     def _forward(self, heard: Heard, end: float) -> Line:
         """A2, A3. With a header, this too: it leaves one word late, and D2 follows it (C1)."""
         chip, kept = self.chip, heard.dropped + self.chip.word_bits
@@ -55,6 +106,55 @@ class Model:
             return Line.decode(chip, dout.waveform(0.0, end))
         return dout
 
+    def _latch(
+        self,
+        times: Times,
+        pulses: Pulses,
+        first: Indices,
+        header: Bits,
+        rests: Sequence[tuple[float, float]] = (),
+    ) -> History:
+        """What words do to the registers. A row whose time is 0 stands for a power-up (A7), so
+        several chips can follow each other. Each other row has a word's first pulse and header."""
+        chip, powered = self.chip, times > 0
+        words = np.packbits(pulses.windows[first, : chip.word_bits]).view(self._level_type)
+        values = words.reshape(-1, chip.outputs).astype(np.uint16) * powered[:, np.newaxis]
+        levels, current, standby, test_mode = Steps(times, values), self._first_current, OFF, OFF
+        enabled: Any = True
+        if chip.format.current_mark:
+            # A current packet leaves the levels as they are, also after they were cleared.
+            levels, current, test = self._split_packets(_cleared(levels, rests))
+            test_mode, enabled = Steps(levels.times, test.max(axis=1)), ~test
+        if chip.order != chip.colors:
+            levels = Steps(levels.times, levels.values[:, self._places])
+        if Mode.TEST in chip.format.modes:
+            test = (self._fields(header, ["mode"])[:, 0] == Mode.TEST.byte) & powered
+            if test.any():
+                levels, test_mode = Steps(times[~test], levels.values[~test]), Steps(times, test)
+                header, powered = header[~test], powered[~test]
+        if chip.format.header_colors:
+            codes = self._fields(header, chip.colors * chip.groups) * powered[:, np.newaxis]
+            codes &= chip.current.last_code
+            current = Steps(levels.times, self._amperes.take(codes))
+            standby = _standby(levels.times, codes) if chip.format.standby else OFF
+            enabled = codes >= chip.current.first_code
+        if chip.standby_timeout:
+            if rests:
+                before, levels = levels.times, _cleared(levels, rests)
+                enabled = enabled is True or Steps(before, enabled).at(levels.times)
+                standby = Steps(levels.times, standby.at(levels.times))
+            dark = _standby(levels.times, levels.values)
+            standby = Steps(dark.times, dark.values | standby.values)
+        duty = self._duty.take(levels.values)
+        return History(
+            latches=times[times > 0],
+            levels=levels,
+            current=current,
+            duty=Steps(levels.times, duty if enabled is True else duty * enabled),
+            standby=standby,
+            test_mode=test_mode,
+        )
+
     def _show(
         self, heard: Heard, din: Line, fdin: Line, end: float, pace: float
     ) -> tuple[History, Steps | None]:
@@ -63,48 +163,22 @@ class Model:
         before = heard.dropped + chip.header_bits
         closes = frames.last + chip.reset_threshold * pace
         latched = frames.latches & (frames.count >= before + chip.word_bits) & (closes <= end)
-        words = frames.pulses.windows[(frames.first + before)[latched], : chip.word_bits]
-        # A first row for power-up (A7).
-        times = np.zeros(len(words) + 1)
-        values = np.zeros((len(times), chip.outputs), np.uint16)
-        times[1:] = closes[latched]
-        values[1:] = np.packbits(words).view(self._level_type).reshape(-1, chip.outputs)
-
-        levels, current, standby, test_mode = Steps(times, values), self._first_current, OFF, OFF
-        enabled: Any = True
+        times, first = (
+            np.append(0.0, closes[latched]),
+            np.append(0, (frames.first + before)[latched]),
+        )
+        header = np.vstack([np.zeros(chip.header_bits // 8, np.uint8), frames.header[latched]])
         rests = (
             silences(din, fdin, end, chip.standby_timeout * pace) if chip.standby_timeout else []
         )
-        if chip.format.current_mark:
-            # A current packet leaves the levels as they are, also after they were cleared.
-            levels, current, test = self._split_packets(_cleared(levels, rests))
-            test_mode, enabled = Steps(levels.times, test.max(axis=1)), ~test
-        if chip.order != chip.colors:
-            levels = Steps(levels.times, levels.values[:, self._places])
-        if chip.header_bits:
-            headers = frames.only(latched)
-            if not headers.all_normal():
-                test = np.array([False, *(mode is Mode.TEST for mode in headers.modes())])
-                levels, test_mode = Steps(times[~test], levels.values[~test]), Steps(times, test)
-                headers = headers.only(~test[1:])
-            if chip.current.bits:
-                codes = self._header_codes(headers)
-                current = Steps(levels.times, self._amperes.take(codes))
-                standby = _standby(levels.times, codes) if chip.format.standby else OFF
-                enabled = codes >= chip.current.first_code
-        if chip.standby_timeout:
-            enabled_at = levels.times
-            levels = _cleared(levels, rests)
-            if enabled is not True:
-                enabled = Steps(enabled_at, enabled).at(levels.times)
-            dark = _standby(levels.times, levels.values)
-            standby = Steps(dark.times, dark.values | standby.at(dark.times))
-        duty = self._duty.take(levels.values)
-        duty = Steps(levels.times, duty if enabled is True else duty * enabled)
+        history = self._latch(times, frames.pulses, first, header, rests)
+        duty = history.duty
 
         holds = din.holds(chip.held_timeout * pace) if chip.held_timeout else []
         demo = OFF
-        colors = pattern(din, fdin, times[1:], holds, end, pace) if chip.demo_timeout else None
+        colors = (
+            pattern(din, fdin, history.latches, holds, end, pace) if chip.demo_timeout else None
+        )
         if colors is not None:
             lit = colors.values[:, np.newaxis] >> np.arange(chip.outputs) % chip.channels & 1
             demo = Steps(colors.times, colors.values != DARK)
@@ -113,26 +187,13 @@ class Model:
             flips = np.array([0.0, *(time for hold in holds for time in hold if time <= end)])
             held = Steps(flips, np.arange(len(flips)) % 2 == 1)
             duty = _overlay(duty, held, Steps.constant(np.zeros(chip.outputs)))
-        history = History(
-            latches=times[1:],
-            levels=levels,
-            current=current,
-            duty=duty,
-            backup=heard.backup,
-            standby=standby,
-            demo=demo,
-            test_mode=test_mode,
-        )
-        return history, colors
+        return dataclasses.replace(history, duty=duty, backup=heard.backup, demo=demo), colors
 
-    def _header_codes(self, frames: Line) -> NDArray[np.uint8]:
-        """Each output's current code, at power-up and then in each frame (C5)."""
-        codes = np.zeros((len(frames.header) + 1, self.chip.outputs), np.uint8)
-        for at, (field, mask) in enumerate(self.chip.format.header):
-            if field and field in self.chip.colors:
-                outputs = slice(self.chip.colors.index(field), None, self.chip.channels)
-                codes[1:, outputs] = frames.header[:, at : at + 1] ^ mask
-        return codes & np.uint8(self.chip.current.last_code)
+    def _fields(self, headers: Bits, names: Iterable[str]) -> Bits:
+        """A column for each of these fields of the headers (C4, C5)."""
+        layout = self.chip.format.header
+        places = [[byte.field for byte in layout].index(name) for name in names]
+        return headers[:, places] ^ np.array([layout[at].mask for at in places], np.uint8)
 
     def _split_packets(self, words: Steps) -> tuple[Steps, Steps, NDArray[np.bool_]]:
         """Levels, currents and each output's test bit, from packets of both kinds (E1, E2)."""
@@ -140,7 +201,9 @@ class Model:
         sets_current = packets[..., 0] == self.chip.format.current_mark
         rows, groups = np.arange(len(packets))[:, np.newaxis], np.arange(self.chip.groups)
         levels = packets[np.maximum.accumulate(rows * ~sets_current), groups]
-        settings = packets[np.maximum.accumulate(rows * sets_current), groups]
+        settings = packets[
+            np.maximum.accumulate(rows * (sets_current | (words.times == 0)[:, np.newaxis])), groups
+        ]
         codes, test = self.chip.format.read_packet(settings[..., 1] << 8 | settings[..., 2])
         amperes = self._amperes.take(np.stack([codes[at] for at in self.chip.wire_places], axis=2))
         return (
@@ -152,12 +215,11 @@ class Model:
 
 def _standby(times: Times, values: NDArray[Any]) -> Steps:
     """After all zeros, other than those of power-up (B3, C6)."""
-    standby = values @ np.ones(values.shape[1]) == 0  # Much quicker than `any` on short rows.
-    standby[0] = False
-    return Steps(times, standby)
+    standby = functools.reduce(np.bitwise_or, values.T) == 0  # Quicker than `any` on short rows.
+    return Steps(times, standby & (times > 0))
 
 
-def _cleared(levels: Steps, rests: list[tuple[float, float]]) -> Steps:
+def _cleared(levels: Steps, rests: Sequence[tuple[float, float]]) -> Steps:
     if not rests:
         return levels
     times = [expired for expired, _ in rests]
