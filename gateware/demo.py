@@ -7,6 +7,7 @@ from amaranth.lib.wiring import Out
 from tmled.errors import TmledError
 from tmled.gateware.clone.chain import connect_chain
 from tmled.gateware.clone.decoder import Decoder
+from tmled.gateware.common.states import States
 from tmled.gateware.transmitter.transmitter import Transmitter
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
@@ -100,29 +101,30 @@ class Demo(wiring.Component):
         matches = self._compare(m, first_color)
         frames = Signal(range(self._frames_per_step))
 
-        with m.FSM():
-            with m.State("offer"):
-                m.d.comb += pixel.valid.eq(1)
-                with m.If(pixel.ready):
-                    m.next = "advance"
-            with m.State("advance"):
-                m.d.sync += [color.eq(_next_color(color)), sent.eq(sent + 1)]
-                m.next = "settle"
-                with m.If(pixel.payload.last):
-                    m.next = "finish"
-            with m.State("settle"):
-                m.next = "offer"
-            with m.State("finish"):
-                with m.If(~transmitter.busy):
-                    m.next = "judge"
-            with m.State("judge"):
-                m.d.sync += [self.ok.eq(matches & latched.all()), frames.eq(frames + 1)]
-                with m.If(frames == self._frames_per_step - 1):
-                    m.d.sync += [frames.eq(0), first_color.eq(_next_color(first_color))]
-                m.next = "rewind"
-            with m.State("rewind"):
-                m.d.sync += [color.eq(first_color), sent.eq(0), latched.eq(0)]
-                m.next = "settle"
+        states = States(m, "offer", "advance", "settle", "finish", "judge", "rewind")
+        with states.during("offer"):
+            m.d.comb += pixel.valid.eq(1)
+            with m.If(pixel.ready):
+                states.go("advance")
+        with states.during("advance"):
+            m.d.sync += [color.eq(_next_color(color)), sent.eq(sent + 1)]
+            with m.If(pixel.payload.last):
+                states.go("finish")
+            with m.Else():
+                states.go("settle")
+        with states.during("settle"):
+            states.go("offer")
+        with states.during("finish"):
+            with m.If(~transmitter.busy):
+                states.go("judge")
+        with states.during("judge"):
+            m.d.sync += [self.ok.eq(matches & latched.all()), frames.eq(frames + 1)]
+            with m.If(frames == self._frames_per_step - 1):
+                m.d.sync += [frames.eq(0), first_color.eq(_next_color(first_color))]
+            states.go("rewind")
+        with states.during("rewind"):
+            m.d.sync += [color.eq(first_color), sent.eq(0), latched.eq(0)]
+            states.go("settle")
         return m
 
     def _levels(self, color: Value) -> Value:

@@ -1,7 +1,7 @@
 """What a build needs to know of a board, beyond what its Amaranth platform says."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,22 +9,11 @@ from typing import Any
 from amaranth.build import Platform
 
 from tmled.errors import TmledError
+from tmled.platforms.devices import Device, devices
 
-# A clock on one of these pins reaches an iCE40's PLL only through SB_PLL40_PAD.
-_PLL_PADS = {
-    "SG48": ("35",),
-    "UWG30": ("B3",),
-    "TQ144": ("49", "129"),
-    "CM81": ("C4", "G4"),
-    "CM121": ("B6", "L5"),
-    "BG121": ("B6", "L5"),
-    "CB132": ("A6", "P7"),
-    "CM225": ("D8", "N7"),
-    "CT256": ("F7", "R9"),
-}
-# By the end of the device's name.
-_BLOCK_RAMS = {"1K": 16, "2K": 20, "3K": 20, "4K": 20, "5K": 30, "8K": 32}
-_BLOCK_RAMS |= {"12F": 32, "25F": 56, "45F": 108, "85F": 208}
+USUAL_CLOCK = 48e6
+"""Every design can run on it."""
+
 _BLOCK_BYTES = {"ice40": 512, "ecp5": 2048}
 _BLOCKS_IN_A_ROW = {"ice40": 4, "ecp5": 8}
 # SPRAM and 4 KiB of block RAM, so that 16 x 1024 pixels can wait out a whole repeat at 12 Mbaud.
@@ -38,6 +27,16 @@ class Location:
     pin: str
     label: str
     inverted: bool = False
+
+
+@dataclass(frozen=True)
+class InputClock:
+    """A clock that the user has stated, in place of the platform's."""
+
+    pin: str
+    frequency: float
+    label: str
+    settings: Mapping[str, str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,8 +67,11 @@ class Board:
     order, with spaces between. `None` is every connector."""
     clock: str | None = None
     """The clock's resource, if it is not the platform's default."""
-    frequency: float = 48e6
+    input_clock: InputClock | None = None
+    frequency: float = USUAL_CLOCK
     """The least that the PLL makes of it, unless a build asks for another."""
+    is_bare: bool = False
+    """It is an FPGA alone, whose clock is taken as it is where the design can run on that."""
     outputs_only: bool = False
     """The header is behind buffers that only drive outwards."""
     max_baud: int | None = None
@@ -106,32 +108,38 @@ class Board:
         return str(getattr(self._described, "package", "")).upper()
 
     @property
+    def toolchain(self) -> str | None:
+        return getattr(self._described, "toolchain", None)
+
+    @cached_property
+    def fpga(self) -> Device | None:
+        """`None` for one whose tools do not come with tmled."""
+        return devices().get(f"{self.device}-{self.package}".lower())
+
+    @property
     def family(self) -> str | None:
-        """`ice40` or `ecp5`, or `None` for a family whose tools do not come with tmled."""
-        if self.device.startswith(("iCE40", "iCE5")):
-            return "ice40"
-        return "ecp5" if self.device.startswith(("LFE5", "LAE5")) else None
+        """`ice40` or `ecp5`, or `None` likewise."""
+        return self.fpga.family if self.fpga else None
 
     @property
     def is_small(self) -> bool:
         """The FPGA has 1280 logic cells or fewer."""
-        return self.device.endswith("1K")
+        return self.fpga is not None and self.fpga.resources.logic_cells <= 1280
 
     @property
     def has_spram(self) -> bool:
-        return self.device.startswith("iCE40UP")
+        return self.fpga is not None and self.fpga.resources.sprams > 0
 
     @property
     def buffer_bytes(self) -> int | None:
         """The memory that one large buffer may take, or `None` if the device is unknown."""
+        if self.fpga is None:
+            return None
         if self.has_spram:
             return _ULTRAPLUS_BUFFER_BYTES
-        blocks = [count for size, count in _BLOCK_RAMS.items() if self.device.endswith(size)]
-        if self.family is None or not blocks:
-            return None
         # One is the serial link's, and Yosys may set a whole row side by side for each byte.
-        row = _BLOCKS_IN_A_ROW[self.family]
-        return (blocks[0] - 1) // row * row * _BLOCK_BYTES[self.family]
+        row, blocks = _BLOCKS_IN_A_ROW[self.fpga.family], self.fpga.resources.block_rams
+        return max(0, blocks - 1) // row * row * _BLOCK_BYTES[self.fpga.family]
 
     def can_do_baud(self, baud: int) -> bool:
         """Whether its own serial port, if it has one, comes within 2 % of that rate."""
@@ -144,37 +152,42 @@ class Board:
         return any(abs(self.max_baud / divisor / baud - 1) <= 0.02 for divisor in divisors)
 
     @property
-    def clock_name(self) -> str:
-        name = self.clock or self._described.default_clk
-        if name is None:
-            raise TmledError(f"{self.name} has no clock; set default_clk in its platform")
-        return name
+    def clock_name(self) -> str | None:
+        """The platform's clock, if it has one."""
+        return self.clock or self._described.default_clk
 
     @property
     def clock_pin(self) -> Location | None:
-        """`None` for an oscillator inside the FPGA."""
-        return self.locate(self.clock_name)
+        """`None` with no clock, or for an oscillator inside the FPGA."""
+        if self.input_clock:
+            return Location(self.input_clock.pin, self.input_clock.label)
+        return self.locate(self.clock_name) if self.clock_name else None
 
     @property
     def reference(self) -> float:
         """The frequency of the board's clock."""
-        resource = self._described.resources.get((self.clock_name, 0))
-        if resource is not None and resource.clock is not None:
-            return resource.clock.frequency
-        if resource is None and "OSC" in self.clock_name:
-            return self._described.default_clk_frequency
-        raise TmledError(
-            f"{self.name} has no resource {self.clock_name!r} with a Clock; add one to its platform"
-        )
+        if self.input_clock:
+            return self.input_clock.frequency
+        name, platform = self.clock_name or "clk", self._described
+        resource = platform.resources.get((name, 0))
+        clock = resource.clock if resource else "OSC" in name and platform.default_clk_constraint
+        if not clock:
+            raise TmledError(
+                f"{self.name} has no resource {name!r} with a Clock; add one to its platform"
+            )
+        return round(1 / clock.period, 3)
 
     @property
     def clock_is_on_pll_pad(self) -> bool:
-        pads = _PLL_PADS.get(self.package, ())
-        return self.clock_pin is not None and self.clock_pin.pin in pads
+        return bool(self.fpga and self.clock_pin and self.clock_pin.pin in self.fpga.pll_pads)
 
     @property
     def led(self) -> Location | None:
         return self.locate("led") or self.locate("rgb_led", "g")
+
+    @property
+    def leds(self) -> list[Location]:
+        return [at for at in self._resource_pins if re.match("(rgb_)?led_", at.label)]
 
     def locate(self, resource: str, subsignal: str | None = None) -> Location | None:
         """The first pin of the resource of that name and number 0, if the board has it."""
@@ -222,7 +235,9 @@ class Board:
     def reserved(self) -> list[Location]:
         """The pins of the clock and the reset, and those that are `pulled_up`."""
         labels = [f"{name}_0" for name in (self.clock_name, self._described.default_rst) if name]
-        return [at for at in self._resource_pins if at.label in labels or at.pin in self.pulled_up]
+        own = [at for at in self._resource_pins if at.label in labels or at.pin in self.pulled_up]
+        stated = [self.clock_pin] if self.input_clock and self.clock_pin else []
+        return [Location(at.pin, f"the board's {at.label}") for at in own] + stated
 
     @property
     def has_serial_bridge(self) -> bool:
@@ -235,20 +250,27 @@ class Board:
 
     def find_pin(self, name: str) -> Location:
         """The pin that a user calls `name`: a connector's (`pmod_0:3`) or the package's (`47`)."""
-        known = [Location(self._follow(label), label) for label in self._connections]
-        known += [Location(at.pin, at.label) for at in self._resource_pins]
-        for at in known:
-            if name.lower() in (at.label.lower(), at.pin.lower()):
-                return at
+        if at := self._named_pins.get(name.lower()):
+            return at
         groups: dict[str, list[str]] = {}
         for label in self._connections:
             connector, _, number = label.partition(":")
             groups.setdefault(connector, []).append(number)
-        choices = "; ".join(f"{each}:{{{','.join(numbers)}}}" for each, numbers in groups.items())
-        raise TmledError(
-            f"{self.name} has no pin {name!r}; give the package's name of a pin that the platform "
-            f"lists, or a connector's: {choices or 'it has none'}"
+        choices = [f"{each}:{{{','.join(numbers)}}}" for each, numbers in groups.items()]
+        package = "an I/O pin of its package" if self.fpga else "a pin that its platform lists"
+        others = (
+            f"or a connector's: {'; '.join(choices)}"
+            if choices
+            else f"as `tmled boards {self.name}` lists them"
         )
+        raise TmledError(f"{self.name} has no pin {name!r}; give {package}, {others}")
+
+    @cached_property
+    def _named_pins(self) -> dict[str, Location]:
+        known = [Location(self._follow(label), label) for label in self._connections]
+        known += [Location(at.pin, at.label) for at in self._resource_pins]
+        known += [Location(pin, pin) for pin in self.fpga.pins] if self.fpga else []
+        return {name.lower(): at for at in reversed(known) for name in (at.pin, at.label)}
 
 
 def name_of(platform: Callable[[], Platform]) -> str:

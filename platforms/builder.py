@@ -1,9 +1,7 @@
 """From a design and a board to a bitstream."""
 
 import contextlib
-import dataclasses
 import hashlib
-import json
 import os
 import re
 import shutil
@@ -14,67 +12,32 @@ from pathlib import Path
 from typing import Any
 
 from amaranth.back import rtlil  # pyright: ignore[reportAttributeAccessIssue]
-from amaranth.build.res import ResourceError
-from amaranth.hdl import Elaboratable, Module
+from amaranth.hdl import Elaboratable
 
 from tmled.errors import TmledError
 from tmled.files import StrPath, replacing
 from tmled.gateware.ethernet.card import PHY_CLOCK
-from tmled.platforms.board import Board
+from tmled.platforms.assembly import Assembly, lay_out
+from tmled.platforms.board import USUAL_CLOCK, Board
 from tmled.platforms.catalogue import AnyBoard, get_board
-from tmled.platforms.clocks import ClockSource, InternalOscillator, choose_clock
+from tmled.platforms.clocks import PinClock
 from tmled.platforms.designs import Design, EthernetDesign
 from tmled.platforms.designs.own import Factory, OwnDesign
-from tmled.platforms.pins import Pin, TooFewPins, assign_pins, pin_table
-from tmled.platforms.programmer import USERCODE
-from tmled.platforms.selfcheck import BuildFailure
-from tmled.platforms.toolchain import Fit, pin_block_rams, read_fit, shortage_in
+from tmled.platforms.devices import find_device
+from tmled.platforms.flow import FAILURE_LOG, TimingMissed, run_flow
+from tmled.platforms.pins import Pin, pin_file_text
 from tmled.platforms.top import Top
 from tmled.progress import progress
-from tmled.units import format_quantity
-from tmled.yowasp import TOOLS, ToolError, run_tool
 
-SEEDS = range(1, 7)
-"""Placement is random, so a design that misses timing is placed anew with the next of these."""
-
-# What a build leaves in its folder, besides the pin table; the first is the bitstream.
-_PRODUCTS = {"ice40": ("top.bin", "top.asc", "top.tim"), "ecp5": ("top.bit", "top.tim")}
+# What a build leaves in its folder, besides the pin table: its pins, its bitstream, and more.
+_PRODUCTS = {
+    "ice40": ("pins.pcf", "top.bin", "top.asc", "top.tim"),
+    "ecp5": ("pins.lpf", "top.bit", "top.tim"),
+}
+_LEEWAY = 0.25
+"""Where an estimate is no more than this over, nextpnr has the last word."""
 
 _checked: set[bytes] = set()
-
-
-@dataclass(frozen=True)
-class Layout:
-    """A design on a board: all that is settled before any gateware is made."""
-
-    design: Design
-    board: Board
-    source: ClockSource | None
-    pins: list[Pin]
-
-    @property
-    def clock(self) -> float:
-        return self.board.reference if self.source is None else self.source.frequency
-
-    @property
-    def fastest_clock(self) -> float:
-        """What timing must be met at."""
-        internal = isinstance(self.source, InternalOscillator)
-        return self.clock * (1 + InternalOscillator.tolerance * internal)
-
-    def describe(self) -> str:
-        """What is built, the pin table, and what to know before wiring."""
-        board = self.board
-        heading = f"{self.design.title}, on {board.name} ({board.device})"
-        heading += f", for {board.revision} only" if board.revision else ""
-        notes = [board.note] * bool(board.note) + self.design.notes
-        if isinstance(self.source, InternalOscillator):
-            notes.append("It runs on the FPGA's own oscillator, and needs no crystal.")
-        elif board.clock_note:
-            notes.append(board.clock_note)
-        elif board.clock_pin is None:
-            notes.append("An internal oscillator is too inexact to promise the datasheet's timing.")
-        return "\n\n".join([heading[0].upper() + heading[1:], pin_table(self.pins), *notes])
 
 
 @dataclass(frozen=True)
@@ -109,49 +72,6 @@ class Build:
         }
 
 
-def lay_out(
-    design: Design | Factory,
-    board: AnyBoard,
-    *,
-    clock: float | None = None,
-    pins: Mapping[str, str] | None = None,
-    oscillator: str = "crystal",
-) -> Layout:
-    """Choose the clock and the pins, or say at once why the board cannot take the design."""
-    board = get_board(board)
-    design = design if isinstance(design, Design) else OwnDesign(design)
-    source = choose_clock(board, oscillator, least=clock, exact=design.exact_clock)
-    layout = Layout(design, board, source, [])
-    if isinstance(source, InternalOscillator | None) and clock not in (None, layout.clock):
-        raise TmledError(
-            f"{board.name} runs on its own {format_quantity(layout.clock, 'Hz')} clock with no "
-            "PLL; leave the clock out"
-        )
-    design = design.on_clock(layout.clock, getattr(source, "tolerance", 0.0))
-    try:
-        layout = Layout(design, board, source, assign_pins(board, design.ports(), pins or {}))
-    except TooFewPins as shortage:
-        remedy = _what_fits(layout, pins or {})
-        raise TmledError(f"cannot build the {design.title}: {shortage}; {remedy}") from None
-    design.check_fit(board, layout.clock)
-    return layout
-
-
-def _what_fits(layout: Layout, pins: Mapping[str, str]) -> str:
-    design: Any = layout.design
-    option, with_pins = design.size_option, None
-    for size in range(getattr(design, option) - 1, 0, -1) if option else ():
-        smaller = dataclasses.replace(design, **{option: size})
-        ports = smaller.ports()
-        kept = {name: pin for name, pin in pins.items() if name.lower() in (p.name for p in ports)}
-        with contextlib.suppress(TmledError):
-            assign_pins(layout.board, ports, kept)
-            with_pins = with_pins or f"its pins allow --{option} {size}"
-            smaller.check_fit(layout.board, layout.clock)
-            return f"the most that fits is --{option} {size}"
-    return with_pins or "leave signals out with --pin NAME=none, or choose another board"
-
-
 def top_level(
     design: Design | Factory,
     board: AnyBoard,
@@ -161,31 +81,22 @@ def top_level(
     oscillator: str = "crystal",
 ) -> Elaboratable:
     """The checked top level, for the `build` method of a platform that has tools of its own."""
-    return _checked_top(lay_out(design, board, clock=clock, pins=pins, oscillator=oscillator))
+    options: dict[str, Any] = {"clock": clock, "pins": pins, "oscillator": oscillator}
+    return _checked_top(lay_out(design, board, leeway=_LEEWAY, **options))
 
 
-def _check(layout: Layout, core: Any) -> None:
+def _checked_top(assembly: Assembly) -> Top:
     """Many boards take the same core, which one process need not simulate twice."""
-    design = layout.design.for_simulation(layout.clock)
-    if design is not layout.design:
-        core = design.core(layout.board, layout.clock)
-    content = repr((design, layout.clock)) + rtlil.convert(core, emit_src=False)
-    digest = hashlib.sha256(content.encode()).digest()
-    if digest not in _checked:
-        with progress("Checking the core in simulation"):
-            design.check(core, layout.clock)
-        _checked.add(digest)
-
-
-def _checked_top(layout: Layout) -> Top:
-    core = layout.design.core(layout.board, layout.clock)
-    if not isinstance(layout.design, OwnDesign):
-        _check(layout, core)
-
-    def attach(m: Module, platform: Any) -> None:
-        layout.design.attach(m, platform, core, layout.board, layout.clock)
-
-    return Top(core, layout.board, layout.pins, layout.source, attach)
+    core, design = assembly.core(), assembly.design.for_simulation(assembly.clock)
+    if not isinstance(design, OwnDesign):
+        checked = core if design is assembly.design else design.core(assembly.board, assembly.clock)
+        content = repr((design, assembly.clock)) + rtlil.convert(checked, emit_src=False)
+        digest = hashlib.sha256(content.encode()).digest()
+        if digest not in _checked:
+            with progress("Checking the core in simulation"):
+                design.check(checked, assembly.clock)
+            _checked.add(digest)
+    return Top(assembly, core)
 
 
 def build(
@@ -195,38 +106,56 @@ def build(
     output: StrPath = "out",
     clock: float | None = None,
     pins: Mapping[str, str] | None = None,
+    pin_file: StrPath | None = None,
+    input_clock: float | None = None,
     oscillator: str = "crystal",
 ) -> Build:
-    """Check `design` in simulation, build it, and leave the bitstream and pins.txt in `output`.
+    """Check `design` in simulation, build it, and leave the bitstream and its pins in `output`.
 
     Your own design is a class or a function that takes `clock=` and gives a `wiring.Component`.
 
     `clock` is the least frequency to run at. `pins` maps signals of the pin table to pins, like
-    `{"din": "pmod_1:3", "fdin": "none"}`. `oscillator` is `crystal` or `internal`. Raises
-    `BuildFailure` if the check fails or timing is missed, and `TmledError` for what cannot be
-    built. Files change only if all went well.
+    `{"din": "pmod_1:3", "fdin": "none"}`, and goes before `pin_file`, which is a PCF or an LPF.
+    `input_clock` is the frequency on the pin `clk`. `oscillator` is `crystal` or `internal`.
+
+    Raises `BuildFailure` if the check fails or timing is missed, and `TmledError` for what cannot
+    be built. If the tools ran, their log is then in `output`, where nothing else has changed.
     """
-    layout = lay_out(design, board, clock=clock, pins=pins, oscillator=oscillator)
-    board = layout.board
-    if board.family is None:
+    options: dict[str, Any] = {"pins": pins, "pin_file": pin_file, "input_clock": input_clock}
+    board = get_board(board)
+    if board.family is None and re.match("ice|lfe5|lae5", board.device, re.I):
+        find_device(f"{board.device}-{board.package}")
+    if board.family is None or board.toolchain not in ("IceStorm", "Trellis"):
         raise TmledError(
-            f"tmled has the tools for iCE40 and ECP5, and {board.name} has neither; in Python, "
-            "give tmled.platforms.top_level(design, board) to your platform's build method"
+            f"tmled has the open tools for iCE40 and ECP5, and {board.name} needs others; in "
+            "Python, give tmled.platforms.top_level(design, board) to your platform's build method"
         )
-    products = (*_PRODUCTS[board.family], "pins.txt")
-    folder = _writable_folder(output, products)
-    top = _checked_top(layout)
+    assembly = lay_out(design, board, clock=clock, oscillator=oscillator, leeway=_LEEWAY, **options)
+    constraints, *products = _PRODUCTS[board.family]
+    folder = _writable_folder(output, (constraints, *products, "pins.txt", FAILURE_LOG))
+    top = _checked_top(assembly)
     with tempfile.TemporaryDirectory(prefix="tmled-") as name:
         scratch = Path(name)
-        fit, seed = _run_tools(layout, top, scratch)
-        (scratch / "pins.txt").write_text(layout.describe() + "\n", encoding="utf-8")
-        _publish(scratch, products, folder)
+        try:
+            fit, seed = run_flow(assembly, top, scratch)
+        except TmledError as error:
+            if isinstance(error, TimingMissed) and clock is None and _can_slow_down(assembly):
+                return build(design, board, output=output, clock=USUAL_CLOCK, **options)
+            raise _with_log(error, scratch, folder, output) from None
+        description, with_clock = assembly.describe(), not assembly.tolerance
+        texts = {"pins.txt": description + "\n"}
+        if not (pin_file and (folder / constraints).resolve() == Path(pin_file).resolve()):
+            texts[constraints] = pin_file_text(assembly.board, assembly.pins, with_clock=with_clock)
+        for file, text in texts.items():
+            (scratch / file).write_text(text, encoding="utf-8")
+        _publish(scratch, (*products, *texts), folder)
+    (folder / FAILURE_LOG).unlink(missing_ok=True)
     return Build(
         bitstream=folder / products[0],
-        board=board,
-        pins=layout.pins,
-        description=layout.describe(),
-        clock=layout.clock,
+        board=assembly.board,
+        pins=assembly.pins,
+        description=description,
+        clock=assembly.clock,
         fmax=fit.fmax,
         logic_cells=fit.logic_cells,
         device_cells=fit.device_cells,
@@ -234,6 +163,20 @@ def build(
         seed=seed,
         phy_fmax=fit.clocks[PHY_CLOCK] if isinstance(design, EthernetDesign) else None,
     )
+
+
+def _can_slow_down(assembly: Assembly) -> bool:
+    fpga, fast = assembly.board.fpga, assembly.clock > USUAL_CLOCK
+    return isinstance(assembly.source, PinClock) and fast and fpga is not None and fpga.has_pll
+
+
+def _with_log(error: TmledError, scratch: Path, folder: Path, output: StrPath) -> TmledError:
+    if not (scratch / FAILURE_LOG).exists():
+        return error
+    with contextlib.suppress(TmledError):  # Not being able to keep it must not hide the cause.
+        _publish(scratch, (FAILURE_LOG,), folder)
+        error.args = (f"{error}\nThe tools' log is {Path(output, FAILURE_LOG)}",)
+    return error
 
 
 def _writable_folder(output: StrPath, names: tuple[str, ...]) -> Path:
@@ -262,93 +205,3 @@ def _publish(scratch: Path, names: tuple[str, ...], folder: Path) -> None:
     with contextlib.ExitStack() as swaps:  # All are copied before the first is replaced.
         for name in names:
             shutil.copyfile(scratch / name, swaps.enter_context(replacing(folder / name)))
-
-
-def _run_tools(layout: Layout, top: Top, scratch: Path) -> tuple[Fit, int]:
-    """Carry out the platform's own plan, with our tools in place of those on PATH."""
-    platform: Any = layout.board.platform()
-    try:
-        with layout.design.running():
-            plan = platform.prepare(top, "top", emit_src=False)
-    except ResourceError as error:
-        raise TmledError(f"{error}; choose another pin") from None
-    for name, content in plan.files.items():
-        (scratch / name).parent.mkdir(parents=True, exist_ok=True)
-        (scratch / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    # A platform may add steps for its own programmer, such as dfu-suffix, which ours needs not.
-    commands = json.loads(plan.files["build_top.json"])["commands"]
-    synthesis, placing, *packing = (command for command in commands if command[0] in TOOLS)
-
-    if layout.board.family == "ecp5":
-        # Uncompressed, it takes about 2 s to start from flash.
-        packing[0] += ["--compress"] * ("--compress" not in packing[0])
-        packing[0] += ["--usercode", str(int.from_bytes(USERCODE))] * (
-            "--usercode" not in packing[0]
-        )
-
-    with progress("Synthesising"):
-        _synthesise(synthesis, scratch)
-    fits = []
-
-    def margin(fit: Fit) -> float:
-        needed, reached = _tightest(layout, fit)
-        return reached / needed
-
-    for seed in SEEDS:
-        with progress("Placing and routing" + (f", try {seed}" if fits else "")):
-            fits.append(_place(layout, placing, seed, scratch))
-        if margin(fits[-1]) >= 1:
-            for tool, *arguments in packing:
-                run_tool(tool, arguments, cwd=scratch)
-            return fits[-1], seed
-        if margin(fits[-1]) < 0.7:
-            break  # Luck does not make up that much.
-        pin_block_rams(scratch / "top.json", scratch / "placed.json")
-    best = max(fits, key=margin)
-    needed, reached = _tightest(layout, best)
-    raise BuildFailure(
-        f"timing is missed, so no bitstream was written: the {layout.design.title} reaches "
-        f"{reached / 1e6:.1f} MHz on {layout.board.name}, and needs "
-        f"{needed / 1e6:.4g}; choose a slower clock, a smaller design or a faster "
-        f"board. The slowest path:\n{best.critical_path}"
-    )
-
-
-def _tightest(layout: Layout, fit: Fit) -> tuple[float, float]:
-    """The frequency and Fmax of the clock with the least to spare."""
-    if isinstance(layout.design, EthernetDesign) and PHY_CLOCK not in fit.clocks:
-        raise BuildFailure("nextpnr did not time the PHY's clock; please report this")
-    clocks = [(layout.fastest_clock, fit.fmax), *fit.clocks.items()]
-    return min(clocks, key=lambda clock: clock[1] / clock[0])
-
-
-def _synthesise(command: list[str], scratch: Path) -> None:
-    """Yosys 0.71 trips over an assertion on a rare netlist, but not once that is tidied first."""
-    script, log = scratch / "top.ys", scratch / "top.rpt"
-    for last_try in (False, True):
-        try:
-            run_tool(command[0], command[1:], cwd=scratch)
-            return
-        except ToolError as error:
-            said = error.output + (log.read_text(errors="replace") if log.exists() else "")
-            if last_try or "ERROR: Assert" not in said:
-                raise ToolError(command[0], said) from None
-        steps = script.read_text(encoding="utf-8")
-        tidy = re.sub(r"^ *synth_", "proc; flatten; opt -full; synth_", steps, flags=re.MULTILINE)
-        script.write_text(tidy, encoding="utf-8")
-
-
-def _place(layout: Layout, command: list[str], seed: int, scratch: Path) -> Fit:
-    arguments = [*command[1:], "--seed", str(seed), "--report", "fit.json", "--timing-allow-fail"]
-    arguments += ["--write", "placed.json"]
-    try:
-        run_tool(command[0], arguments, cwd=scratch)
-    except ToolError:
-        log = scratch / "top.tim"
-        if shortage := shortage_in(log.read_text(errors="replace") if log.exists() else ""):
-            raise TmledError(
-                f"the {layout.design.title} needs {shortage} on {layout.board.name}; "
-                "choose a smaller design or a larger board"
-            ) from None
-        raise
-    return read_fit(scratch / "fit.json")

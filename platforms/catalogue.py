@@ -1,10 +1,13 @@
 """The supported boards, and the way to a user's own."""
 
 import copy
+import functools
+import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from amaranth.build import Platform
+from amaranth.vendor import LatticeECP5Platform, LatticeICE40Platform
 from amaranth_boards import ulx3s
 from amaranth_boards.ecpix5 import ECPIX545Platform, ECPIX585Platform
 from amaranth_boards.ice40_hx8k_b_evn import ICE40HX8KBEVNPlatform
@@ -19,6 +22,7 @@ from tmled.errors import TmledError, unknown
 from tmled.loading import is_python, load_object
 from tmled.platforms.board import Board, Phy, name_of
 from tmled.platforms.colorlight import CARDS
+from tmled.platforms.devices import ECP5_PACKAGES, Device, find_device
 
 AnyBoard = Board | type[Platform] | str
 
@@ -136,15 +140,46 @@ _BOARDS = (
 BOARDS = {board.name: board for board in _BOARDS}
 
 
+@functools.cache
+def bare_board(device: Device) -> Board:
+    """An FPGA with nothing around it."""
+    members: dict[str, Any] = {"device": device.name, "package": device.package}
+    members |= {"resources": (), "connectors": ()}
+    if device.family == "ice40":
+        base, programmer = LatticeICE40Platform, "--board ice40_generic --cable ft232"
+        wiring = (
+            "AD0 to AD2 are the flash's SCK, SI and SO, AD4 its CS, AD6 is CDONE and AD7 CRESET"
+        )
+    else:
+        base, programmer = LatticeECP5Platform, "--cable ft232"
+        wiring = "TCK, TMS, TDI, TDO and ground"
+        # The slowest grade's bitstream suits all, and Amaranth does not know every package.
+        members["speed"] = "8" if "5G" in device.name else "6"
+        kinds = {lattices: theirs for theirs, lattices in ECP5_PACKAGES.items()}
+        package = kinds[device.package[:2]] + device.package[2:]
+        members["_nextpnr_package_options"] = {device.package: package}
+    return Board(
+        name=device.board_name,
+        platform=cast(Any, type("BarePlatform", (base,), members)),
+        header=" ".join(device.pins),
+        is_bare=True,
+        programmer=programmer,
+        adapter_wiring=wiring,
+    )
+
+
 def get_board(board: AnyBoard) -> Board:
-    """A board by its name, or the user's own: a `Board` or an Amaranth platform class, given
-    itself or as `file.py:Name` or `package.module:Name`."""
+    """A board by its name, or a bare FPGA such as `ice40lp384-qn32`, or the user's own: a `Board`
+    or an Amaranth platform class, given itself or as `file.py:Name` or `package.module:Name`."""
     found = board
     if isinstance(board, str):
         if board.lower() in BOARDS:
             return BOARDS[board.lower()]
         if ":" not in board and not is_python(board):
-            raise unknown("board", board, [*BOARDS, "or your own as FILE.py:NAME"])
+            if re.match(r"ice\d|l[a-z]+\d", board, re.I):
+                return bare_board(find_device(board))
+            others = ["an FPGA such as ice40lp384-qn32", "or your own as FILE.py:NAME"]
+            raise unknown("board", board, [*BOARDS, *others])
         found = load_object(board)
     if isinstance(found, type) and issubclass(found, Platform):
         found = Board(name=name_of(found), platform=found)

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from tmled.errors import TmledError
-from tmled.platforms.board import Board
-from tmled.platforms.builder import build, lay_out
+from tmled.platforms.assembly import lay_out
+from tmled.platforms.board import USUAL_CLOCK, Board
+from tmled.platforms.builder import build
 from tmled.platforms.catalogue import get_board
 from tmled.platforms.designs import DESIGNS, Design, make_design, options_of
 from tmled.protocol.catalogue import CHIPS
@@ -36,6 +37,11 @@ class Outcome:
     error: str | None = None
 
 
+def assumed_clock(board: Board) -> float | None:
+    """The input clock to go by, for a board that has none."""
+    return USUAL_CLOCK if board.is_bare else None
+
+
 def fitting_designs(
     board: Board, names: Iterable[str] = DESIGNS, chips: Sequence[Chip] = tuple(CHIPS.values())
 ) -> Iterator[tuple[Design, str | None]]:
@@ -45,7 +51,7 @@ def fitting_designs(
             design = make_design(name, chip, board)
             has_chip = "chip" in options_of(type(design))
             try:
-                lay_out(design, board)
+                lay_out(design, board, input_clock=assumed_clock(board))
             except TmledError:
                 continue
             yield design, chip.name if has_chip else None
@@ -83,6 +89,8 @@ def _run(job: Job, output: Path) -> Outcome:
     board = get_board(job.board)
     folder = output / board.name / "-".join(filter(None, (job.design.name, job.chip)))
     try:
-        return Outcome(job, build(job.design, board, output=folder).summary())
+        return Outcome(
+            job, build(job.design, board, output=folder, input_clock=assumed_clock(board)).summary()
+        )
     except TmledError as error:
         return Outcome(job, {}, str(error))

@@ -15,6 +15,9 @@ from amaranth.hdl import Instance, Signal
 from tmled.errors import TmledError
 from tmled.units import format_quantity
 
+LEAST_REFERENCE = 10e6
+"""Of the phase detectors of both families."""
+
 # The phase detector frequencies at which the iCE40's next loop filter takes over.
 _FILTER_STEPS = (17e6, 26e6, 44e6, 66e6, 101e6)
 
@@ -56,7 +59,7 @@ class Ice40Pll:
         legal = (
             pll
             for pll in candidates
-            if 10e6 <= pll.detector <= reference <= 133e6
+            if LEAST_REFERENCE <= pll.detector <= reference <= 133e6
             and 533e6 <= pll.vco <= 1066e6
             and 16e6 <= pll.frequency <= 275e6
         )
@@ -112,7 +115,7 @@ class Ecp5Pll:
         """The setting that comes nearest to `frequency`, from either side."""
         settings = (
             cls(reference, divide, multiply, clkop_div, max(1, round(vco / frequency)))
-            for divide in range(1, int(reference / 10e6) + 1)
+            for divide in range(1, int(reference / LEAST_REFERENCE) + 1)
             for multiply in range(1, 17)
             for clkop_div in range(2, 81)
             if 400e6 <= (vco := reference * multiply / divide * clkop_div) <= 800e6
@@ -133,7 +136,7 @@ class Ecp5Pll:
         legal = (
             pll
             for pll in candidates
-            if 10e6 <= pll.detector <= reference <= 400e6
+            if LEAST_REFERENCE <= pll.detector <= reference <= 400e6
             and 400e6 <= pll.vco <= 800e6
             and pll.frequency <= 400e6
         )

@@ -9,9 +9,6 @@ from tmled.errors import TmledError
 from tmled.platforms.board import Board, Location
 from tmled.units import format_quantity
 
-SINK_PINS = ("39", "40", "41")
-"""Those of RGB0, RGB1 and RGB2 on the SG48 package."""
-
 WAKE_TIME = 100e-6
 """From turning their reference current on until it is steady."""
 
@@ -21,15 +18,15 @@ _FULL_STEP, _HALF_STEP = 4e-3, 2e-3
 
 def sinks_of(board: Board) -> list[Location]:
     """The sinks for red, green and blue: those of the board's own LED, if it hangs on them."""
-    if not board.has_spram or board.package != "SG48":
+    if board.fpga is None or not board.has_spram:
         raise TmledError(
-            f"only an iCE40 UltraPlus in the SG48 package has current sinks, and {board.name} has "
-            f"an {board.device}; choose --drive low, or a board such as upduino-v3"
+            f"only an iCE40 UltraPlus has current sinks, and {board.name} has an {board.device}; "
+            "choose --drive low, or a board such as upduino-v3"
         )
     own = [board.locate("rgb_led", color) or board.locate(f"led_{color}") for color in "rgb"]
-    if sorted(at.pin for at in own if at) == list(SINK_PINS):
+    if {at.pin for at in own if at} == set(board.fpga.sink_pins):
         return [Location(at.pin, at.label) for at in own if at]
-    return [Location(pin, f"RGB{number}") for number, pin in enumerate(SINK_PINS)]
+    return [Location(pin, f"RGB{number}") for number, pin in enumerate(board.fpga.sink_pins)]
 
 
 def sink_current(wanted: float) -> float:
@@ -44,13 +41,13 @@ def sink_current(wanted: float) -> float:
 
 
 def sink_driver(
-    outputs: Mapping[str, tuple[IOValue, Value]], current: float, enable: Value
+    board: Board, outputs: Mapping[str, tuple[IOValue, Value]], current: float, enable: Value
 ) -> Instance:
     """SB_RGBA_DRV. `outputs` has the pad and the signal that lights it, by the package's pin."""
     half = abs(current / _FULL_STEP - round(current / _FULL_STEP)) > 1e-6
     steps = round(current / (_HALF_STEP if half else _FULL_STEP))
     connections = []
-    for number, pin in enumerate(SINK_PINS):
+    for number, pin in enumerate(board.fpga.sink_pins if board.fpga else ()):
         pad, lit = outputs.get(pin, (None, 0))
         code = (1 << steps) - 1 if pad is not None else 0
         connections += [("p", f"RGB{number}_CURRENT", f"0b{code:06b}")]

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from tmled.errors import TmledError, unknown
+from tmled.platforms.devices import Resources
 from tmled.platforms.openfpgaloader import find_programmer
 from tmled.yowasp import TOOLS, run_tool
 
@@ -25,7 +26,10 @@ _REFERENCE_DEVICES = {
 FAMILIES = tuple(_REFERENCE_DEVICES)
 
 _LOGIC_CELLS = ("ICESTORM_LC", "TRELLIS_COMB")
-_BLOCK_RAMS = ("ICESTORM_RAM", "ICESTORM_SPRAM", "DP16KD")
+_BLOCK_RAMS = ("ICESTORM_RAM", "DP16KD")
+_SPRAMS = ("ICESTORM_SPRAM",)
+_KINDS = {"logic cells": _LOGIC_CELLS, "block RAMs": _BLOCK_RAMS, "SPRAMs": _SPRAMS}
+_MOST_ROUNDS = 40  # A design that can be routed takes a few.
 
 
 @dataclass(frozen=True)
@@ -81,7 +85,7 @@ def read_fit(report: Path) -> Fit:
     return Fit(
         logic_cells=cells["used"],
         device_cells=cells["available"],
-        block_rams=sum(usage[kind]["used"] for kind in _BLOCK_RAMS if kind in usage),
+        block_rams=sum(usage[kind]["used"] for kind in _BLOCK_RAMS + _SPRAMS if kind in usage),
         fmax=min(clocks.values()),
         clocks=clocks,
         critical_path=_describe_path(paths[0] if paths else []),
@@ -101,14 +105,37 @@ def pin_block_rams(netlist: Path, placed: Path) -> None:
     netlist.write_text(json.dumps(design), encoding="utf-8")
 
 
-def shortage_in(log: str) -> str | None:
-    """From the log of a failed placement, what the device has too few of."""
-    for kind, used, available in re.findall(r"(\w+): +(\d+)/ *(\d+) +\d+%", log):
-        # Cells share their control signals, so the last few cannot be filled.
-        if int(used) > int(available) * (0.9 if kind in _LOGIC_CELLS else 1):
-            name = "block RAMs" if kind in _BLOCK_RAMS else kind
-            return f"{used} {'logic cells' if kind in _LOGIC_CELLS else name} of the {available}"
+def shortage_in(log: str, netlist: Path) -> tuple[str, Resources, bool] | None:
+    """From the log of a failed run of nextpnr: what the device has too few of, what one must have,
+    and whether it is over, and not just so full that this placement failed."""
+    usage = {
+        kind: (int(n), int(of)) for kind, n, of in re.findall(r"(\w+): +(\d+)/ *(\d+) +\d+%", log)
+    }
+    # It crashes on a memory of which the device has none, and does not list that.
+    cells = json.loads(netlist.read_bytes())["modules"]["top"]["cells"].values()
+    for kind, prefix in (("ICESTORM_RAM", "SB_RAM40"), ("ICESTORM_SPRAM", "SB_SPRAM")):
+        if usage and kind not in usage:
+            usage[kind] = sum(cell["type"].startswith(prefix) for cell in cells), 0
+    used = Resources(
+        *(sum(usage.get(kind, (0,))[0] for kind in kinds) for kinds in _KINDS.values())
+    )
+    for kind, (count, available) in usage.items():
+        if count > available:
+            name = next((name for name, kinds in _KINDS.items() if kind in kinds), kind)
+            return f"{count} {name} of the {available}", used, True
+    # Cells share control signals in groups, and carry chains need rows, so not all can be used.
+    for count, available in (usage[kind] for kind in _LOGIC_CELLS if kind in usage):
+        if count > 0.7 * available and "legal placement" in log:
+            lack = f"{count} logic cells of the {available}, which is too tight to place"
+            return lack, used._replace(logic_cells=available + 1), False
     return None
+
+
+def router_is_stuck(log: Path) -> bool:
+    """Whether nextpnr has routed each connection so often that it is going round in circles."""
+    text = log.read_text(errors="replace") if log.exists() else ""
+    arcs, rounds = re.findall(r"Routing (\d+) arcs", text), re.findall(r"Info: +(\d+) \|", text)
+    return bool(arcs and rounds) and int(rounds[-1]) > _MOST_ROUNDS * (int(arcs[-1]) + 1000)
 
 
 def _describe_path(steps: Sequence[dict[str, Any]]) -> str:

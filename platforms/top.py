@@ -1,52 +1,48 @@
 """The top level: a core behind its pins, on its clock."""
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
 from amaranth.build import Attrs, Pins, Resource
-from amaranth.hdl import Elaboratable, Instance, Module, ResetSignal, Signal, Value
+from amaranth.hdl import Cat, Elaboratable, Instance, Module, ResetSignal, Signal, Value
 from amaranth.lib import io
 
 from tmled.platforms import sinks
-from tmled.platforms.board import Board
-from tmled.platforms.clocks import ClockSource, add_clock
+from tmled.platforms.assembly import Assembly
+from tmled.platforms.clocks import add_clock
 from tmled.platforms.pins import Kind, Pin, Port
+from tmled.platforms.stretcher import Stretcher
 
 
 class Top(Elaboratable):
-    """`core` on `board`. Its pins are plain buffers: a register would add to DO's delay."""
+    """`core` in `assembly`. Its pins are plain buffers: a register would add to DO's delay."""
 
-    def __init__(
-        self,
-        core: Any,
-        board: Board,
-        pins: Sequence[Pin],
-        source: ClockSource | None,
-        attach: Callable[[Module, Any], None] | None = None,
-    ) -> None:
-        self._attach = attach
+    def __init__(self, assembly: Assembly, core: Any) -> None:
+        self._assembly = assembly
+        self._board = assembly.board
         self._core = core
-        self._board = board
-        self._pins = pins
-        self._source = source
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         m.submodules.core = self._core
-        sink_pins = [pin for pin in self._pins if pin.port.kind is Kind.SINK]
-        if self._source is not None:
+        assembly, pins = self._assembly, self._assembly.pins
+        sink_pins = [pin for pin in pins if pin.port.kind is Kind.SINK]
+        if assembly.source is not None:
             wait = sinks.WAKE_TIME if sink_pins else 0
-            add_clock(m, platform, self._board, self._source, wait=wait)
-        if self._attach:
-            self._attach(m, platform)
+            add_clock(m, platform, self._board, assembly.source, wait=wait)
+        assembly.design.attach(m, platform, self._core, self._board, assembly.clock)
         for number, pin in enumerate(self._board.pulled_up):
             pad = Pins(pin, dir="i"), Attrs(IO_TYPE="LVCMOS33", PULLMODE="UP")
             platform.add_resources([Resource("tmled_pull_up", number, *pad)])
             port = platform.request("tmled_pull_up", number, dir="-")
             m.submodules[f"pull_up_{pin}"] = Instance("IB", i_I=port.io, o_O=Signal(), a_keep=1)
-        for pin in self._pins:
+        signals = {pin.port.name: self._signal(pin.port) for pin in pins}
+        if names := [pin.port.name for pin in pins if pin.port.stretched]:
+            m.submodules.stretcher = stretcher = Stretcher(len(names), clock=assembly.clock)
+            m.d.comb += stretcher.brief.eq(Cat(signals[name] for name in names))
+            signals |= {name: stretcher.long[bit] for bit, name in enumerate(names)}
+        for pin in pins:
             if pin not in sink_pins:
-                self._add_pin(m, platform, pin)
+                self._add_pin(m, platform, pin, signals[pin.port.name])
         if sink_pins:
             outputs = {
                 pin.location.pin: (self._request(platform, pin).io, self._signal(pin.port))
@@ -54,7 +50,7 @@ class Top(Elaboratable):
                 if pin.location
             }
             m.submodules.sinks = sinks.sink_driver(
-                outputs, sink_pins[0].port.current or 0, enable=~ResetSignal()
+                self._board, outputs, sink_pins[0].port.current or 0, enable=~ResetSignal()
             )
         return m
 
@@ -71,8 +67,8 @@ class Top(Elaboratable):
         platform.add_resources([Resource(name, 0, pad, self._attributes(platform, pin))])
         return platform.request(name, dir="-")
 
-    def _add_pin(self, m: Module, platform: Any, pin: Pin) -> None:
-        port, signal = pin.port, self._signal(pin.port)
+    def _add_pin(self, m: Module, platform: Any, pin: Pin, signal: Value) -> None:
+        port = pin.port
         if pin.location is None:
             if port.kind is Kind.INPUT:
                 m.d.comb += signal.eq(port.idle)
@@ -94,15 +90,10 @@ class Top(Elaboratable):
             m.d.comb += [buffer.o.eq(0), buffer.oe.eq(~signal)]
 
     def _attributes(self, platform: Any, pin: Pin) -> Attrs:
-        pulled = pin.port.kind is Kind.INPUT and pin.pulled
         if self._board.family == "ice40":
-            return Attrs(IO_STANDARD="SB_LVCMOS", PULLUP=int(pulled))
+            return Attrs(IO_STANDARD="SB_LVCMOS", PULLUP=int(pin.settings["PULLMODE"] == "UP"))
         if self._board.family == "ecp5":
-            pull = ("UP" if pin.port.idle else "DOWN") if pulled else "NONE"
-            fast = {"SLEWRATE": "FAST"} if pin.port.late_member else {}
-            if fast and pin.port.kind is Kind.OPEN_DRAIN:  # The output enable has no DDR register.
-                fast["OPENDRAIN"] = "ON"
-            return Attrs(IO_TYPE="LVCMOS33", PULLMODE=pull, **fast)
+            return Attrs(**pin.settings)
         # Each vendor spells its I/O standard differently, so follow the board's own LED.
         example = platform.resources.get(("led", 0))
         return Attrs(**(example.attrs if example else {}))

@@ -1,9 +1,10 @@
 """The YoWASP tools, run from their installed packages, so that PATH does not matter."""
 
+import contextlib
 import os
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -30,14 +31,23 @@ class ToolError(TmledError):
     def __init__(self, tool: str, output: str) -> None:
         lines = output.strip().splitlines() or ["it printed nothing"]
         errors = [line for line in lines if "ERROR" in line]
-        super().__init__(f"{tool} failed: {(errors or lines)[-1].strip()}")
+        super().__init__(f"{tool} failed: {(errors or lines[-1:])[0].strip()}")
         self.output = output
 
 
-def run_tool(tool: str, arguments: Sequence[str], *, cwd: Path) -> str:
-    """Run one of `TOOLS` and return what it printed. Give it paths relative to `cwd`."""
+class ToolStopped(ToolError):
+    """A tool was stopped, since it would not have finished."""
+
+
+def run_tool(
+    tool: str, arguments: Sequence[str], *, cwd: Path, stop: Callable[[], bool] | None = None
+) -> str:
+    """Run one of `TOOLS` and return what it printed. Give it paths relative to `cwd`.
+
+    `stop` is asked every second whether to end it, which raises `ToolStopped`.
+    """
     compile_once(tool)
-    result = subprocess.run(
+    with subprocess.Popen(
         _command(tool, arguments),
         cwd=cwd,
         stdin=subprocess.DEVNULL,
@@ -45,10 +55,17 @@ def run_tool(tool: str, arguments: Sequence[str], *, cwd: Path) -> str:
         stderr=subprocess.STDOUT,
         encoding="utf-8",
         errors="replace",
-    )
-    if result.returncode:
-        raise ToolError(tool, result.stdout)
-    return result.stdout
+    ) as process:
+        try:
+            while not (stop and stop()):
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    printed, _ = process.communicate(timeout=1)
+                    if process.returncode:
+                        raise ToolError(tool, printed)
+                    return printed
+        finally:
+            process.kill()
+        raise ToolStopped(tool, process.communicate()[0])
 
 
 def _command(tool: str, arguments: Sequence[str]) -> list[str]:

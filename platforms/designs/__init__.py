@@ -33,7 +33,7 @@ def make_design(name: str, chip: Chip | str, board: Board, **options: Any) -> De
     given = {option: value for option, value in options.items() if value is not None}
     for option in given:
         if option not in options_of(design):
-            flag = "no-" * (given[option] is False) + option.replace("_", "-")
+            flag = "no-" * (given[option] is False) + option.strip("_").replace("_", "-")
             takers = [each for each in DESIGNS if option in options_of(DESIGNS[each])]
             raise TmledError(
                 f"the {design.name} has no --{flag}; leave it out, or add "

@@ -10,6 +10,7 @@ from tmled.gateware.common.cycles import half_cycle_clock
 from tmled.platforms import selfcheck
 from tmled.platforms.board import Board
 from tmled.platforms.designs.design import Design, check_range, output_ports
+from tmled.platforms.devices import Resources
 from tmled.platforms.pins import Kind, Port
 from tmled.platforms.sinks import sink_current
 from tmled.protocol.catalogue import get_chip
@@ -18,6 +19,12 @@ from tmled.protocol.chip import Chip
 MAX_CHIPS = 64
 
 _KINDS = {Drive.OPEN_DRAIN: Kind.OPEN_DRAIN, Drive.CURRENT: Kind.SINK}
+
+
+def clone_cells(chip: Chip) -> int:
+    """An iCE40's logic cells for one clone, from a fit to all the chips that we know."""
+    features = {30: chip.backup, 50: chip.header_bits, 70: len(chip.speeds) > 1}
+    return round(115 + 3.3 * chip.word_bits + sum(cells for cells, has in features.items() if has))
 
 
 @dataclass(frozen=True)
@@ -66,6 +73,13 @@ class CloneDesign(Design):
         note = "Feed the LEDs from at most 3.6 V, and leave at least 0.5 V for the sinks."
         return [note] if self._sink_current else []
 
+    def needs(self, board: Board) -> Resources:
+        chip = get_chip(self.chip)
+        each = clone_cells(chip) + (280 * chip.outputs if chip.curve else 0)
+        if self.drive != Drive.OPEN_DRAIN.value and chip.current.bits:
+            each += 60 + 3 * chip.outputs * chip.current.bits
+        return Resources(20 + self.chips * each)
+
     def check_fit(self, board: Board, clock: float) -> None:
         if not self.dither and board.family != "ecp5":
             raise TmledError(
@@ -92,7 +106,29 @@ class CloneDesign(Design):
         kind = _KINDS.get(drive, Kind.OUTPUT)
         purpose = f"{'high' if drive is Drive.HIGH else 'low'} lights the LED"
         more = {"late_member": None if self.dither else "out_late", "current": self._sink_current}
-        return ports + output_ports(kind, chip.colors, self.chips * chip.groups, purpose, **more)
+        ports += output_ports(kind, chip.colors, self.chips * chip.groups, purpose, **more)
+        ports = [dataclasses.replace(port, chip_pin=self._chip_pin(port)) for port in ports]
+
+        # Those of the first chip, which alone hears what comes from outside.
+        status = {"latched": ("latched", "frames reach the chip")}
+        if chip.backup:
+            status["backup"] = ("backup" if self.chips == 1 else "on_backup", "FDIN is in use")
+        status["standby"] = ("standby", "the chip is in standby")
+        for member, (name, purpose) in status.items():
+            more = {"member": f"_clones.0.{member}", "optional": True, "stretched": True}
+            ports.append(Port(name, Kind.OUTPUT, f"high while {purpose}", **more))
+        return ports
+
+    def _chip_pin(self, port: Port) -> str:
+        chip = get_chip(self.chip)
+        signal, number = port.name, self.chips if port.name == "dout" else 1
+        if port.member == "out":
+            before, group = divmod(port.bit // chip.channels, chip.groups)
+            signal, number = f"{port.name[0]}{group + 1}", before + 1
+        elif port.name == "backup":
+            signal, number = "din", self.chips
+        pins = ", ".join(map(str, chip.pinout.pins_for(signal))) if chip.pinout else ""
+        return f"{pins} of chip {number}" if pins and self.chips > 1 else pins
 
     def core(self, board: Board, clock: float) -> CloneChain:
         return CloneChain(

@@ -11,12 +11,17 @@ from amaranth.lib import wiring
 from tmled.errors import TmledError
 from tmled.gateware.serial.uart import MIN_BAUD, USUAL_BAUDS, can_make, cycles_per_bit
 from tmled.platforms.board import Board
+from tmled.platforms.devices import Resources
 from tmled.platforms.pins import Kind, Port
 
 SERIAL_PORTS = (
     Port("rx", Kind.INPUT, "serial data from the computer", idle=1),
     Port("tx", Kind.OUTPUT, "serial data to the computer"),
 )
+
+
+class TooSmall(TmledError):
+    """The FPGA lacks something. The message has no remedy: a device that would do is added."""
 
 
 class Design(abc.ABC):
@@ -74,8 +79,19 @@ class Design(abc.ABC):
         """The context in which its gateware is elaborated."""
         return contextlib.nullcontext()
 
+    def needs(self, board: Board) -> Resources:
+        """What it would take of the board's FPGA, with its top level.
+
+        Logic cells are an estimate, with the room that placing them takes, and a build still tries
+        where that is a little too much. Memories count as they are stated.
+        """
+        return Resources()
+
     def check_fit(self, board: Board, clock: float) -> None:  # noqa: B027
-        """Raise `TmledError` if the board lacks something other than pins."""
+        """Raise `TmledError` if the board lacks something other than pins and `needs`.
+
+        Where a larger FPGA would help, that is `TooSmall`.
+        """
 
     @abc.abstractmethod
     def core(self, board: Board, clock: float) -> wiring.Component:
@@ -100,17 +116,21 @@ def output_ports(kind: Kind, colors: str, pixels: int, purpose: str, **more: Any
     return [Port(name, kind, purpose, member="out", bit=n, **more) for n, name in enumerate(names)]
 
 
-def too_small(board: Board, design: Design, lack: str) -> TmledError:
-    return TmledError(
-        f"the {board.device} of {board.name} has {lack} for the {design.name}; "
-        "`tmled boards` lists the boards that can take it"
-    )
+def check_resources(board: Board, design: Design, needs: Resources, leeway: float = 0.0) -> None:
+    """Logic cells may be over by the share `leeway`."""
+    names, shares = ("logic cells", "block RAMs", "SPRAMs"), (1 + leeway, 1, 1)
+    has = board.fpga.resources if board.fpga else needs
+    for name, needed, there, share in zip(names, needs, has, shares, strict=True):
+        if needed > there * share:
+            raise TooSmall(
+                f"the {board.device} of {board.name} has too few {name} for the {design.title}: "
+                f"it has {there}, and that takes {'about ' * (name == names[0])}{needed}"
+            )
 
 
 def check_logic(board: Board, design: Design) -> None:
-    """The serial link and what is behind it take about 2000 cells."""
-    if board.is_small:
-        raise too_small(board, design, "too few logic cells")
+    """For a design with a serial link that does not state its `needs`."""
+    check_resources(board, design, Resources(2000))
 
 
 def _bauds(board: Board) -> list[int]:

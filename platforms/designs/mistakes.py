@@ -1,5 +1,6 @@
 """The usual mistakes in a user's own component, of which Amaranth says little or nothing."""
 
+import contextlib
 import gc
 import re
 import warnings
@@ -32,14 +33,27 @@ def ports_of(component: object) -> dict[str, tuple[wiring.Member, Value]]:
     return ports
 
 
+@contextlib.contextmanager
+def gathering_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """With those of the parts that the block leaves unused, which come only when they are freed."""
+    was_collecting = gc.isenabled()
+    gc.collect(0)
+    gc.disable()  # So that they stay in the youngest generation, which is quick to collect.
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            yield caught
+            gc.collect(0)
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
 def find_mistakes(make: Callable[[], Any], original: object, platform: Any) -> list[str]:
     """Elaborate a copy of `original`. Raises what cannot work, and returns what may be meant."""
-    gc.collect()
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with gathering_warnings() as caught:
         copy = make()
         doubts = [] if copy is original else _elaborate(copy, platform)
         del copy
-        gc.collect()  # Amaranth speaks of an unused part only when that is freed.
     for each in caught:
         unused = re.match(r"<(?:\S+\.)?(\w+) object", str(each.message))
         ours = each.filename.startswith((*tmled.__path__, *amaranth.__path__))

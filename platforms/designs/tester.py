@@ -11,12 +11,12 @@ from tmled.platforms.board import Board
 from tmled.platforms.designs.design import (
     SERIAL_PORTS,
     Design,
+    TooSmall,
     baud_note,
     check_baud,
-    check_logic,
     output_ports,
-    too_small,
 )
+from tmled.platforms.devices import Resources
 from tmled.platforms.pins import Kind, Port
 from tmled.protocol import link, tester
 
@@ -58,10 +58,14 @@ class TesterDesign(Design):
             *output_ports(Kind.INPUT, "RGB", tester.OUTPUTS // 3, "from the chip's output", idle=1),
         ]
 
+    def needs(self, board: Board) -> Resources:
+        return Resources(2400)
+
     def check_fit(self, board: Board, clock: float) -> None:
-        check_logic(board, self)
         if _record_depth(board) < _MIN_RECORDS:
-            raise too_small(board, self, "too little memory")
+            raise TooSmall(
+                f"the {board.device} of {board.name} has too little memory for the tester"
+            )
         check_baud(board, clock, self.baud)
 
     def core(self, board: Board, clock: float) -> wiring.Component:

@@ -32,12 +32,13 @@ endmodule
 
 
 class Bitstream:
-    def __init__(self, path, folder, *, package, reference, hard_cells=False):
+    def __init__(self, path, folder, *, package, reference, hard_cells=False, clock_pin=None):
         """`path` is the very file that would be loaded, not the text that it was packed from.
 
         `reference` is the frequency of the board's clock, or with `hard_cells` of the FPGA's own.
+        It is played into `clock_pin`, which a PLL's model does not need.
         """
-        self._folder = folder
+        self._folder, self._clock = folder, (clock_pin, reference)
         (folder / "loaded.bin").write_bytes(path.read_bytes())
         run_tool("icepack", ["-u", "loaded.bin", "loaded.asc"], cwd=folder)
         command = [need_tool("icebox_vlog"), "-l", "-d", package, "loaded.asc"]
@@ -74,6 +75,9 @@ class Bitstream:
             lines.append(f"reg level_{pin} = {waveform.initial}; assign pin_{pin} = level_{pin};")
             flips = "".join(f"#{gap} level_{pin} = !level_{pin};\n" for gap in gaps)
             lines.append(f"initial begin {flips} end")
+        if pin := self._clock[0]:
+            lines.append(f"reg clock = 0; assign pin_{pin} = clock;")
+            lines.append(f"always #({0.5e12 / self._clock[1]}) clock = !clock;")
         connections = ", ".join(f".pin_{pin}(pin_{pin})" for pin in self.directions)
         lines += [f"chip chip({connections});", f"initial #{_ps(duration)} $finish;", "endmodule"]
         (self._folder / "bench.v").write_text(self._source + "\n".join(lines))

@@ -7,7 +7,7 @@ import pytest
 
 from tests.gateware.rig import TM1906_FAST, TM1926, TM2908, TM3906B, US, Wire, bits_of
 from tests.platforms.bitstream import FLOATING, LOCK_TIME, Bitstream
-from tests.support import need_tool, tmled_json
+from tests.support import ROOT, need_tool, tmled_json
 from tmled.protocol import Waveform
 
 PMOD_1A = ["4", "2", "47", "45", "3", "48", "46", "44"]
@@ -69,6 +69,27 @@ def check_clone(chip, sheet, *, din, quiet, dout, outputs):
 def test_the_default_build_takes_a_frame_on_pmod_1a(built):
     din, fdin, dout, *outputs = PMOD_1A[:6]
     check_clone(built(), TM3906B, din=din, quiet={fdin: 0}, dout=dout, outputs=outputs)
+
+
+LP384 = ("--board", "ice40lp384-qn32", "--pins", ROOT / "examples/tm3906b.pcf")
+
+
+def test_an_lp384_is_a_tm3906b_on_the_pins_of_a_pcf(built):
+    chip, sheet = built(*LP384, package="qn32", clock_pin="8", reference=48e6), TM3906B
+    frame = Wire(sheet, start=50 * US).frame(sheet.word(1), sheet.word(2)).waveform()
+    traces = chip.run(frame.end + 1 / sheet.pwm_hz[0], {"1": frame, "2": Waveform.constant(0, 1)})
+    assert set(traces) == {"5", "18", "19", "20"}
+    assert read(sheet, traces["5"]) == bits_of(sheet.word(2))
+    check_duties(sheet, [traces[pin] for pin in ("18", "19", "20")], 0, frame.end, sheet.word(1))
+
+
+@pytest.mark.wide
+def test_a_status_output_lights_a_boards_led_from_the_first_frame_on(built):
+    chip = built("--pin", "latched=11", "--pin", "backup=28")
+    traces, frame = play_frame(chip, TM3906B, "4", {"2": 0}, TM3906B.word(1))
+    assert traces["11"].values == [1, 0]  # The red LED is lit by a low.
+    assert traces["11"].times[1] > frame.edges[-1]
+    assert traces["28"].values == [0]
 
 
 @pytest.mark.slow

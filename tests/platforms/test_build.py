@@ -7,15 +7,20 @@ import sys
 
 import pytest
 from amaranth.back import verilog
-from amaranth.hdl import Module
+from amaranth.hdl import Instance, Module, Signal
+from amaranth.lib import wiring
+from amaranth.lib.memory import Memory
 
 from tests.support import ROOT, refusal, tmled, tmled_json
+from tmled import TmledError
 from tmled.gateware.clone import chain as drive
-from tmled.platforms import BuildFailure, CloneDesign, builder, top_level
+from tmled.gateware.common.counting import delayed
+from tmled.platforms import BuildFailure, CloneDesign, builder, flow, top_level
 from tmled.platforms.designs import ControllerDesign, DemoDesign, TesterDesign
 from tmled.platforms.programmer import check_bitstream
-from tmled.platforms.toolchain import measure, synthesise
+from tmled.platforms.toolchain import measure, router_is_stuck, synthesise
 from tmled.protocol import TM1926, TM3906B, Installation, Lane
+from tmled.protocol.catalogue import ALL_CHIPS
 from tmled.yowasp import ToolError
 
 EARLIER = {"top.bin": "an earlier bitstream", "pins.txt": "its pins", "notes.txt": "mine"}
@@ -39,8 +44,17 @@ def contents(folder):
     return {path.name: path.read_text() for path in folder.iterdir()}
 
 
+def take_log(folder, message):
+    log = folder / "failed.log"
+    assert f"The tools' log is {log}" in message
+    text = log.read_text()
+    log.unlink()
+    return text
+
+
 def test_build_py_with_no_path_into_a_folder_elsewhere(used_folder, tmp_path, programmer):
     arguments = programmer(says="Done")
+    (used_folder / "failed.log").write_text("of an earlier build")
     (tmp_path / "elsewhere").mkdir()
     command = [sys.executable, ROOT / "build.py", "--output", used_folder, "--json", "--program"]
     done = subprocess.run(
@@ -56,6 +70,8 @@ def test_build_py_with_no_path_into_a_folder_elsewhere(used_folder, tmp_path, pr
     assert (used_folder / "top.asc").read_text().count(".device 5k") == 1
     assert "Clone of TM3906B, on icebreaker" in (used_folder / "pins.txt").read_text()
     assert (used_folder / "notes.txt").read_text() == "mine"
+    assert "set_io din 4\n" in (used_folder / "pins.pcf").read_text()
+    assert not (used_folder / "failed.log").exists()
     assert not list((tmp_path / "elsewhere").iterdir())
     assert arguments.read_text().splitlines() == [
         "--board",
@@ -83,15 +99,16 @@ def test_missed_timing_fails_and_keeps_the_earlier_bitstream(used_folder):
     assert "timing is missed" in result.stderr
     assert " ns  " in result.stderr
     assert json.loads(result.stdout)["bitstream"] is None
+    assert "Max frequency" in take_log(used_folder, result.stderr)
     assert contents(used_folder) == EARLIER
 
 
 def test_an_interrupted_build_keeps_the_earlier_bitstream(used_folder, monkeypatch):
-    def interrupt(tool, arguments, *, cwd):
+    def interrupt(tool, arguments, *, cwd, stop):
         (cwd / "top.bin").write_text("half")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(builder, "run_tool", interrupt)
+    monkeypatch.setattr(flow, "run_tool", interrupt)
     assert tmled("build", "--output", used_folder).exit_code != 0
     assert contents(used_folder) == EARLIER
 
@@ -112,7 +129,7 @@ def test_a_broken_core_is_not_synthesised(inverted, complaint, used_folder, monk
             return m
 
     monkeypatch.setattr(drive, "Clone", Broken)
-    monkeypatch.setattr(builder, "run_tool", None)
+    monkeypatch.setattr(flow, "run_tool", None)
     result = tmled("build", "--output", used_folder)
     assert result.exit_code == 1
     assert complaint in result.stderr
@@ -188,13 +205,94 @@ def test_no_net_enters_a_cell_twice_which_can_hang_the_ice40_router(tmp_path, de
             assert len(set(nets)) == len(nets), name
 
 
-@pytest.mark.slow
-def test_a_design_that_is_too_large_says_by_how_much(used_folder):
-    leave_out = ",".join(f"{color}{group}=none" for color in "gb" for group in range(1, 13))
-    options = ["--chip", "tm1906", "--chips", 3, "--drive", "high", "--pin", leave_out]
-    message = refusal("build", "--board", "icestick", "--output", used_folder, *options)
-    assert "logic cells of the 1280 on icestick" in message
+def own(logic):
+    """A design with that logic between `din` and `dout`."""
+
+    class Own(wiring.Component):
+        din: wiring.In(1)
+        dout: wiring.Out(1)
+
+        def __init__(self, clock):
+            super().__init__()
+
+        def elaborate(self, platform):
+            m = Module()
+            m.d.sync += self.dout.eq(logic(m, self.din))
+            return m
+
+    return Own
+
+
+def long_shifter(m, din):
+    return delayed(m, din, 400, "shifter")
+
+
+def memory(m, din):
+    m.submodules.memory = cells = Memory(shape=16, depth=256, init=[])
+    writer, reader, count = cells.write_port(), cells.read_port(), Signal(16)
+    m.d.sync += count.eq(count + din)
+    m.d.comb += [writer.addr.eq(count), writer.data.eq(count), writer.en.eq(din)]
+    m.d.comb += reader.addr.eq(count[8:])
+    return reader.data.xor()
+
+
+def absent_cell(m, din):
+    m.submodules.cell = Instance("absent", i_a=din, o_q=(answer := Signal()))
+    return answer
+
+
+@pytest.mark.parametrize(
+    ("logic", "message"),
+    [
+        (long_shifter, r"needs 4\d\d logic cells of the 384 .* --board ice40lp1k-.*\n.*ERROR: "),
+        pytest.param(memory, "1 block RAMs of the 0 .* --board ice40lp1k-", marks=pytest.mark.wide),
+        pytest.param(absent_cell, "yosys failed: ERROR: Module .*absent", marks=pytest.mark.wide),
+    ],
+)
+def test_a_failure_of_the_tools_is_explained_and_its_log_is_kept(logic, message, used_folder):
+    with pytest.raises(TmledError, match=message) as failure:
+        builder.build(own(logic), "ice40lp384-qn32", input_clock=48e6, output=used_folder)
+    assert "$ yosys" in take_log(used_folder, str(failure.value))
     assert contents(used_folder) == EARLIER
+
+
+def test_a_router_that_goes_round_in_circles_is_told_from_a_busy_one(tmp_path):
+    """The lines are those of a netlist that it never finished, and of one that it did."""
+    log = tmp_path / "top.tim"
+    assert not router_is_stuck(log)
+    for arcs, rounds, stuck in ((1075, 90000, True), (6727, 7454, False), (25000, 90000, False)):
+        row = f"Info: {rounds:10} |    79628        331 | 1000     0 |       707|       0.26"
+        log.write_text(f"Info: Routing {arcs} arcs.\nInfo:    IterCnt |  w/ripup\n{row}")
+        assert router_is_stuck(log) == stuck
+
+
+@pytest.mark.wide
+def test_a_router_that_is_stuck_is_stopped(used_folder, monkeypatch):
+    monkeypatch.setattr(flow, "router_is_stuck", lambda log: True)
+    with pytest.raises(BuildFailure, match="did not finish placing and routing") as failure:
+        builder.build(own(long_shifter), "icestick", output=used_folder)
+    assert take_log(used_folder, str(failure.value)).count("$ nextpnr") == 2
+    assert contents(used_folder) == EARLIER
+
+
+@pytest.mark.slow
+def test_a_pins_clock_that_misses_timing_gives_way_to_the_pll(tmp_path):
+    built = builder.build(CloneDesign(), "ice40up5k-sg48", input_clock=100e6, output=tmp_path)
+    assert 48e6 <= built.clock < 50e6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("board", ["ice40lp384-qn32", "ice40lp1k-cm36", "ice5lp4k-sg48"])
+def test_what_is_claimed_for_a_small_fpga_is_built(board, tmp_path):
+    assert tmled_json("build", "--all", "--board", board, "-o", tmp_path)["failed"] == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("chip", ALL_CHIPS)
+def test_a_clones_estimate_is_high_but_within_what_a_build_still_tries(chip, tmp_path):
+    design = CloneDesign(chip)
+    built = builder.build(design, "ice40lp1k-cm36", input_clock=48e6, output=tmp_path)
+    assert 1 <= design.needs(built.board).logic_cells / built.logic_cells <= 1 + builder._LEEWAY
 
 
 @pytest.mark.slow
@@ -226,5 +324,5 @@ def test_all_takes_a_subset_and_a_board_of_ones_own(tmp_path):
 def test_the_first_run_of_a_tool_is_announced_once(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("YOWASP_CACHE_DIR", str(tmp_path))
     for _ in range(2):
-        builder.run_tool("icepll", [], cwd=tmp_path)
+        flow.run_tool("icepll", [], cwd=tmp_path)
     assert capsys.readouterr().err.count("First run of icepll") == 1

@@ -1,13 +1,15 @@
 """Pins and refusals: all that happens before any gateware is made."""
 
+import dataclasses
 import re
 
 import pytest
 
 from tests.support import ROOT, refusal, tmled, tmled_json
 from tmled.platforms import BOARDS, CloneDesign, ControllerDesign, DemoDesign, TesterDesign
-from tmled.platforms.builder import lay_out
+from tmled.platforms.assembly import lay_out
 from tmled.platforms.matrix import fitting_designs
+from tmled.platforms.pins import Kind, Port
 from tmled.protocol import TM1906
 
 EXAMPLE = ROOT / "examples" / "my_board.py"
@@ -88,6 +90,43 @@ def test_the_serial_link_uses_the_boards_own_port_or_else_the_header():
     assert places(ControllerDesign(), "tinyfpga-bx") == {"rx": "A2", "tx": "A1", "lane0": "B1"}
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class WithOptionalLed(ControllerDesign):
+    def ports(self):
+        ports = [port for port in super().ports() if port.name != "led"]
+        return [Port("led", Kind.OUTPUT, "", optional=True), *ports]
+
+
+@pytest.mark.parametrize(
+    ("board", "pins", "led"),
+    [
+        ("icebreaker", {}, "11"),
+        ("icebreaker", {"led": "2"}, "2"),
+        ("icebreaker", {"led": "none"}, None),
+        ("icebreaker", {"lane0": "11"}, None),
+        ("colorlight-5a-75b", {}, None),
+        ("ice40up5k-sg48", {}, None),
+    ],
+)
+def test_an_optional_port_takes_the_boards_own_pin_if_that_is_free(board, pins, led):
+    options = {"input_clock": 48e6} if board.startswith("ice40") else {}
+    assert places(WithOptionalLed(), board, pins=pins, **options).get("led") == led
+
+
+def test_a_clones_pins_stand_for_the_chips():
+    """The numbers are the datasheets'."""
+
+    def numbers(chip, **options):
+        pins = lay_out(CloneDesign(chip, **options), "ulx3s-12f").pins
+        return {pin.port.name: pin.port.chip_pin for pin in pins}
+
+    single, chain = numbers("tm1906"), numbers("tm1906", chips=2)
+    assert (single["din"], single["set"], single["b4"]) == ("16 (DIN)", "1 (SET)", "5 (OUTB4)")
+    assert (chain["r5"], chain["dout"]) == ("13 (OUTR1) of chip 2", "2 (DO) of chip 2")
+    assert numbers("tm2908")["dout"] == "4 (DO1), 5 (DO2)"
+    assert "chip's pin" not in lay_out(CloneDesign("ws2812b"), "icebreaker").describe()
+
+
 def test_set_is_pulled_to_the_chosen_speed():
     def pull(chip):
         pins = lay_out(CloneDesign(chip), "ulx3s-12f").pins
@@ -135,7 +174,8 @@ def test_the_largest_promised_builds_are_accepted(design, board):
         ("--drive up", "choose from: open-drain, high, low"),
         ("--clock 1GHz", "the PLL cannot make 1 GHz"),
         ("--chip tm1906 --clock 16MHz", "48 MHz works"),
-        ("--pin clk=4", "unknown signal 'clk'; choose from: din, fdin, dout, r1, g1, b1"),
+        ("--pin rst=4", "unknown signal 'rst'; choose from: din, fdin, dout, r1, g1, b1"),
+        ("--pin clk=4", "give --input-clock"),
         ("--pin din", "name each signal once"),
         ("--pin din=4 --pin DIN=2", "name each signal once"),
         ("--pin din=4;ls", "has no pin '4;ls'"),

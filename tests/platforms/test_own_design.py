@@ -9,7 +9,7 @@ import pytest
 from tests.support import refusal
 from tmled.gateware import Transmitter
 from tmled.platforms import top_level
-from tmled.platforms.builder import lay_out
+from tmled.platforms.assembly import lay_out
 from tmled.platforms.designs import OwnDesign
 
 FILE = """from amaranth.hdl import ClockDomain, Module, Signal

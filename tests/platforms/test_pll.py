@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tmled import TmledError
 from tmled.platforms import BOARDS
-from tmled.platforms.clocks import choose_pll
+from tmled.platforms.clocks import clock_sources
 from tmled.platforms.pll import Ecp5Pll, Ice40Pll
 from tmled.yowasp import run_tool
 
@@ -78,7 +78,8 @@ def test_ecp5_settings_are_those_of_ecppll(reference, wanted, tmp_path):
 
 @pytest.mark.parametrize("board", BOARDS.values(), ids=BOARDS)
 def test_every_board_runs_at_48_mhz_or_more(board):
-    assert 48 * MHZ <= choose_pll(board, board.frequency).frequency <= 60 * MHZ
+    (pll,) = clock_sources(board, "crystal", least=None, exact=None)
+    assert 48 * MHZ <= pll.frequency <= 60 * MHZ
 
 
 @pytest.mark.parametrize("kind", [Ice40Pll, Ecp5Pll])

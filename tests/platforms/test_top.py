@@ -1,4 +1,3 @@
-import functools
 import re
 
 import pytest
@@ -7,8 +6,9 @@ from amaranth_boards.upduino_v3 import UpduinoV3Platform
 
 from tmled import TmledError
 from tmled.platforms import CloneDesign, EthernetDesign, build, top_level
-from tmled.platforms.builder import lay_out
+from tmled.platforms.assembly import lay_out
 from tmled.platforms.clocks import PowerOnReset
+from tmled.platforms.stretcher import Stretcher
 from tmled.platforms.top import Top
 from tmled.protocol import Waveform
 from tmled.sim.bench import run_bench
@@ -30,12 +30,20 @@ def test_reset_lasts_until_the_pll_has_been_locked_for_15_us(clock):
     assert 15 * US < reset.times[3] - 81 * US < 45 * US
 
 
+def test_a_single_cycle_is_stretched_at_any_phase_and_a_level_is_kept():
+    for start in (3.2 * US, 9.9 * US, 10.6 * US, 15.1 * US):
+        core = Stretcher(1, clock=48e6, time=10 * US)
+        brief = Waveform(0, [start, start + 1 / 48e6, 70 * US, 150 * US], 200 * US)
+        watch, drive = {"long": core.long}, [(core.brief, brief)]
+        long = run_bench(core, clock=48e6, duration=200 * US, drive=drive, watch=watch)["long"]
+        assert long.values == [0, 1, 0, 1, 0]
+        assert 10 * US < long.times[2] - long.times[1] < 40 * US
+        assert 10 * US < long.times[4] - 150 * US < 40 * US
+
+
 def plan_files(design, board, **options):
-    layout = lay_out(design, board, **options)
-    top = Top(
-        layout.design.core(layout.board, layout.clock), layout.board, layout.pins, layout.source
-    )
-    return layout.board.platform().prepare(top).files
+    assembly = lay_out(design, board, **options)
+    return assembly.board.platform().prepare(Top(assembly, assembly.core())).files
 
 
 @pytest.mark.parametrize(("chip", "pull"), [("tm3906b", "DOWN"), ("tm1926", "UP")])
@@ -55,11 +63,7 @@ def test_a_ulx3s_keeps_its_esp32_from_taking_over():
 
 
 def test_an_ecpix5_straps_its_phy_for_rgmii():
-    layout = lay_out(EthernetDesign(pixels=4), "ecpix5-45f")
-    core = layout.design.core(layout.board, layout.clock)
-    attach = functools.partial(layout.design.attach, core=core, board=layout.board, clock=60e6)
-    top = Top(core, layout.board, layout.pins, layout.source, attach)
-    constraints = layout.board.platform().prepare(top).files["top.lpf"]
+    constraints = plan_files(EthernetDesign(pixels=4), "ecpix5-45f")["top.lpf"]
     pulled = re.findall(r'SITE "(\w+)";\s+IOBUF.*PULLMODE=UP', constraints)
     assert sorted(pulled) == ["A10", "A9", "B10", "B11"]
 

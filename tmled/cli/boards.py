@@ -15,13 +15,15 @@ from tmled.wording import align
 def command(name: str | None, as_json: bool) -> None:
     """List the boards, and the designs that each can take.
 
-    With NAME, which may be your own as FILE.py:NAME, show that board and its header's pins.
+    With NAME, show that board and its header's pins. It may also be a bare FPGA, such as
+    ice40lp384-qn32, or your own board as FILE.py:NAME.
     """
     from tmled.platforms import BOARDS, get_board
+    from tmled.platforms.devices import devices
 
     boards = [_describe(board) for board in ([get_board(name)] if name else BOARDS.values())]
     if as_json:
-        print_json({"boards": boards})
+        print_json({"boards": boards, "fpgas": list(devices())})
         return
     rows = [("board", "FPGA", "clock", "pins", "serial", "designs", "only for")]
     for board in boards:
@@ -29,7 +31,10 @@ def command(name: str | None, as_json: bool) -> None:
             design if len(chips) in (0, len(CHIPS)) else f"{design} ({', '.join(chips)})"
             for design, chips in board["chips"].items()
         ]
-        clock, pins = f"{board['clock_mhz']:g} MHz", str(len(board["pins"]))
+        clock, pins = (
+            f"{board['clock_mhz']:g} MHz" if board["clock_mhz"] else "none",
+            str(len(board["pins"])),
+        )
         serial = "on board" if board["uart"] else "adapter"
         facts = (board["fpga"], clock, pins, serial, ", ".join(designs), board["revision"])
         rows.append((board["name"], *facts))
@@ -38,20 +43,29 @@ def command(name: str | None, as_json: bool) -> None:
         click.echo("\n" + align([("pin", "FPGA"), *boards[0]["pins"].items()]))
         if boards[0]["note"]:
             click.echo("\n" + boards[0]["note"])
+        return
+    packages: dict[str, list[str]] = {}
+    for device in devices().values():
+        packages.setdefault(device.name.lower(), []).append(device.package.lower())
+    click.echo("\nA bare FPGA is named with its package, as ice40lp384-qn32:\n")
+    click.echo(align([(fpga, " ".join(names)) for fpga, names in packages.items()]))
 
 
 def _describe(board: Any) -> dict[str, Any]:
-    from tmled.platforms.clocks import choose_pll
-    from tmled.platforms.matrix import fitting_designs
+    from tmled.platforms.clocks import clock_sources
+    from tmled.platforms.matrix import assumed_clock, fitting_designs
 
     chips: dict[str, list[str]] = {}
     for design, chip in fitting_designs(board):
         chips.setdefault(design.name, []).extend([chip] if chip else [])
-    pll = choose_pll(board, board.frequency)
+    clock = assumed_clock(board)
+    if clock is None and board.clock_name:
+        source = clock_sources(board, "crystal", least=None, exact=None)[0]
+        clock = source.frequency if source else board.reference
     return {
         "name": board.name,
         "fpga": board.device,
-        "clock_mhz": (pll.frequency if pll else board.reference) / 1e6,
+        "clock_mhz": clock and clock / 1e6,
         "uart": board.has_serial_bridge,
         "revision": board.revision,
         "max_baud": board.max_baud,

@@ -18,6 +18,7 @@ from tmled.cli.options import (
     json_option,
     layout_option,
     mac_option,
+    order_option,
     print_json,
     refuse_beside_layout,
     was_given,
@@ -32,13 +33,40 @@ from tmled.protocol.tester import BAUD as TESTER_BAUD
 
 _FIGURES = "{logic_cells:5} cells  Fmax {fmax_mhz:5.1f} MHz, for {clock_mhz:g}"
 
+# The help's headings, each by the first option under it.
+_HEADINGS = {
+    "board": "What to build",
+    "pin_file": "Pins and clock",
+    "chip": "The chip",
+    "chips": "For a clone",
+    "pixels": "For the demo and both controllers",
+    "layout": "For both controllers",
+    "baud": "For the serial controller and the tester",
+    "address": "For the Ethernet controller",
+    "program": "Loading",
+    "everything": "Other options",
+}
 
-@click.command("build")
+
+class _CommandWithHeadings(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        heading, rows = "", {}
+        for option in self.get_params(ctx):
+            heading = _HEADINGS.get(option.name or "", heading)
+            rows.setdefault(heading, []).append(option.get_help_record(ctx))
+        for heading, records in rows.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
+
+
+# An option that `command` does not name is handed to the design, as the field of its name.
+@click.command("build", cls=_CommandWithHeadings)
 @click.option(
     "--board",
     default="icebreaker",
     show_default=True,
-    help="One that `tmled boards` lists, or your own as FILE.py:NAME.",
+    help="One that `tmled boards` lists, a bare FPGA such as ice40lp384-qn32, or your own as "
+    "FILE.py:NAME.",
 )
 @click.option(
     "--design",
@@ -46,9 +74,11 @@ _FIGURES = "{logic_cells:5} cells  Fmax {fmax_mhz:5.1f} MHz, for {clock_mhz:g}"
     show_default=True,
     help="clone, demo, controller, ethernet, tester, or your own as FILE.py:NAME.",
 )
-@chip_options(default="tm3906b", clone=True)
 @click.option(
     "-o", "--output", type=FILE, default="out", show_default=True, help="The folder for the files."
+)
+@click.option(
+    "--pins", "pin_file", type=FILE, help="A PCF or an LPF, with the pin table's signals and clk."
 )
 @click.option(
     "--pin",
@@ -57,10 +87,12 @@ _FIGURES = "{logic_cells:5} cells  Fmax {fmax_mhz:5.1f} MHz, for {clock_mhz:g}"
     metavar="SIGNAL=PIN",
     help="Move a signal of the pin table, as din=pmod_1:3 or din=34; fdin=none leaves it out.",
 )
+@click.option("--input-clock", type=FREQUENCY, help="The frequency on the pin clk.")
 @click.option(
     "--clock",
     type=FREQUENCY,
-    help="Run at this frequency, or the next that can be made.  [default: 48MHz]",
+    help="Run at this frequency, or the next that can be made.  [default: 48MHz; on a bare FPGA "
+    "the input clock, if that will do]",
 )
 @click.option(
     "--oscillator",
@@ -68,47 +100,42 @@ _FIGURES = "{logic_cells:5} cells  Fmax {fmax_mhz:5.1f} MHz, for {clock_mhz:g}"
     help="internal runs on an UltraPlus's own oscillator, which may be 10 % off.  "
     "[default: crystal]",
 )
-@click.option("--chips", type=int, help="clone: chain this many chips.  [default: 1]")
+@chip_options(default="tm3906b", clone=True)
+@click.option("--chips", type=int, help="Chain this many chips.  [default: 1]")
 @click.option(
     "--drive",
     metavar="open-drain|high|low|current",
-    help="clone: high or low lights an LED directly, dimmed by the current code. current uses the "
-    "three constant-current sinks of an UltraPlus.  [default: open-drain]",
+    help="high or low lights an LED directly, dimmed by the current code. current uses the three "
+    "constant-current sinks of an UltraPlus.  [default: open-drain]",
 )
 @click.option(
     "--dither/--no-dither",
     default=None,
-    help="TM2908 clone: without dithering, every PWM period has all 65,536 levels. That needs an "
-    "ECP5.",
-)
-@layout_option
-@click.option(
-    "--lanes",
-    type=int,
-    help="controller: the number of strips, 1 to 32, or to 96 with ethernet.  [default: 1]",
+    help="TM2908: without dithering, every PWM period has all 65,536 levels. That needs an ECP5.",
 )
 @click.option(
     "--pixels", type=int, help="The pixels of each strip.  [default: controller 256, demo 30]"
 )
+@current_option
+@layout_option
+@click.option(
+    "--lanes", type=int, help="The number of strips, 1 to 32, or to 96 by Ethernet.  [default: 1]"
+)
+@click.option("--backup", is_flag=True, default=None, help="Add a backup line to each strip.")
+@order_option
+@click.option("--blank-after", type=TIME, help="Go dark after this long with no frame.")
 @click.option(
     "--baud",
     type=BAUD_RATE,
-    help=f"Of the serial link.  [default: controller {DEFAULT_BAUD}, tester {TESTER_BAUD}]",
+    help=f"Of the serial link.  [default: controller {DEFAULT_BAUD}, tester {TESTER_BAUD}, or the "
+    "most that the board can do]",
 )
-@click.option(
-    "--backup", is_flag=True, default=None, help="controller: add a backup line to each strip."
-)
-@click.option(
-    "--order", help="controller: order of the colours on the wire.  [default: the chip's]"
-)
-@current_option
-@click.option("--blank-after", type=TIME, help="controller: go dark after this long with no frame.")
 @address_option
 @mac_option
-@click.option("--phy", type=int, help="ethernet: which of the card's sockets.  [default: 0]")
-@click.option("--rx-delay", type=DELAY, help="ethernet: delay received data by this, such as 2ns.")
-@click.option("--tx-delay", type=DELAY, help="ethernet: delay the transmit clock by this.")
-@click.option("--program", is_flag=True, help="Load the bitstream with openFPGALoader.")
+@click.option("--phy", type=int, help="Which of the card's sockets.  [default: 0]")
+@click.option("--rx-delay", type=DELAY, help="Delay received data by this, such as 2ns.")
+@click.option("--tx-delay", type=DELAY, help="Delay the transmit clock by this.")
+@click.option("--program", is_flag=True, help="Load the bitstream, as `tmled program` does.")
 @flash_option
 @cable_option
 @click.option(
@@ -125,7 +152,9 @@ def command(
     design: str,
     chip: Chip,
     output: Path,
+    pin_file: Path | None,
     pins: tuple[str, ...],
+    input_clock: float | None,
     clock: float | None,
     oscillator: str | None,
     program: bool,
@@ -146,7 +175,7 @@ def command(
     from tmled.platforms.openfpgaloader import programmer_arguments
 
     if everything:
-        others = (cable, clock, oscillator, *options.values())
+        others = (cable, pin_file, input_clock, clock, oscillator, *options.values())
         if pins or program or flash or any(value is not None for value in others):
             raise TmledError("--all builds with default options; give only board, design and chip")
         sys.exit(0 if _build_all(board, design, chip, output, jobs, as_json) else 1)
@@ -169,6 +198,8 @@ def command(
             output=output,
             clock=clock,
             pins=_parse_pins(pins),
+            pin_file=pin_file,
+            input_clock=input_clock,
             oscillator=oscillator or "crystal",
         )
     except platforms.BuildFailure as failure:
