@@ -12,7 +12,7 @@ from tmled.platforms.board import USUAL_CLOCK, Board, InputClock
 from tmled.platforms.catalogue import AnyBoard, bare_board, get_board
 from tmled.platforms.clocks import ClockSource, InternalOscillator, PinClock, clock_sources
 from tmled.platforms.designs import Design
-from tmled.platforms.designs.design import TooSmall, check_resources
+from tmled.platforms.designs.design import check_resources
 from tmled.platforms.designs.mistakes import gathering_warnings
 from tmled.platforms.designs.own import Factory, OwnDesign
 from tmled.platforms.devices import Device, Resources, devices
@@ -103,11 +103,15 @@ def lay_out(
     assembly = dataclasses.replace(assembly, pins=placed, pin_file=file)
     _check_pll_pads(assembly, chosen)
     try:
-        check_resources(board, design, design.needs(board), leeway)
-        design.check_fit(board, assembly.clock)
-    except TooSmall as shortage:
-        raise TmledError(f"{shortage}; {larger_device(assembly)}") from None
+        _check_fit(design, board, assembly.clock, leeway)
+    except TmledError as error:
+        raise TmledError(f"{error}{larger_device(assembly)}") from None
     return assembly
+
+
+def _check_fit(design: Design, board: Board, clock: float, leeway: float = 0.0) -> None:
+    check_resources(board, design, design.needs(board), leeway)
+    design.check_fit(board, clock)
 
 
 def _with_input_clock(
@@ -208,40 +212,45 @@ def _what_fits(assembly: Assembly, chosen: Mapping[str, str]) -> str:
         with contextlib.suppress(TmledError):
             assign_pins(board, ports, kept, PinFile())
             remedies = remedies or [f"its pins allow --{option} {size}"]
-            check_resources(board, smaller, smaller.needs(board))
-            smaller.check_fit(board, assembly.clock)
+            _check_fit(smaller, board, assembly.clock)
             remedies = [f"the most that fits is --{option} {size}"]
             break
-    remedies = remedies or ["leave signals out with --pin NAME=none"]
+    remedies = remedies or ["leave signals out with --pin NAME=none, or choose another board"]
     wanted = [port for port in design.ports() if chosen.get(port.name, "").lower() != "none"]
     count = sum(not port.optional for port in wanted)
-    return f"{remedies[0]}, or else {larger_device(assembly, pins=count)}"
+    return remedies[0] + larger_device(assembly, pins=count)
 
 
 def larger_device(assembly: Assembly, used: Resources | None = None, pins: int = 0) -> str:
-    """The advice for a design that does not fit. `used` is what nextpnr counted, if it ran."""
-    design, source, own = assembly.design, assembly.source, assembly.board.fpga
-    pins = (pins or sum(pin.location is not None for pin in assembly.pins)) + 1
+    """A sentence to add to a refusal, if another FPGA would help.
 
-    def rank(device: Device) -> tuple[Any, ...]:
-        whole_die = device.name.lower().endswith(device.die)
-        alike = own and (device.package, device.name[:7]) == (own.package, own.name[:7])
-        return device.resources.logic_cells, not whole_die, not alike, len(device.pins)
+    `used` is what nextpnr counted, if it ran, and `pins` how many the design wants.
+    """
+    design, own = assembly.design, assembly.board.fpga
+    pins = pins or sum(pin.location is not None for pin in assembly.pins)
+    if own is None:
+        return ""
 
-    for device in sorted(devices().values(), key=rank) if own else ():
-        akin = own and device.family == own.family
+    def will_do(device: Device) -> bool:
+        akin = device.family == own.family
         if (
-            device == own
-            or len(device.pins) < pins
+            len(device.pins) < pins + (not assembly.tolerance)
             or (device.family == "ice40" and not akin)
             or (assembly.tolerance and not device.has_oscillator)
-            or (not isinstance(source, PinClock | InternalOscillator) and not device.has_pll)
+            or (isinstance(assembly.source, Ice40Pll) and not device.has_pll)
         ):
-            continue
-        board = bare_board(device)
+            return False
+        board = dataclasses.replace(bare_board(device), phy=assembly.board.phy)
         with contextlib.suppress(TmledError):
-            check_resources(board, design, design.needs(board))
             check_resources(board, design, used if used and akin else Resources())
-            design.check_fit(dataclasses.replace(board, phy=assembly.board.phy), assembly.clock)
-            return f"the smallest FPGA that would do is --board {board.name}"
-    return "choose a smaller design, or another board"
+            _check_fit(design, board, assembly.clock)
+            return True
+        return False
+
+    def rank(device: Device) -> tuple[int, bool, bool, int]:
+        whole_die = device.name.lower().endswith(device.die)
+        alike = (device.package, device.name[:7]) == (own.package, own.name[:7])
+        return device.resources.logic_cells, not whole_die, not alike, len(device.pins)
+
+    found = not will_do(own) and next(filter(will_do, sorted(devices().values(), key=rank)), None)
+    return f". The smallest FPGA that would do is --board {found.board_name}" if found else ""

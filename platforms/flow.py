@@ -159,8 +159,8 @@ def _explain(assembly: Assembly, error: ToolError, scratch: Path) -> tuple[Tmled
         return error, True
     lack, least, hopeless = shortage
     return TmledError(
-        f"the {assembly.design.title} needs {lack} on {assembly.board.name}; "
-        f"{larger_device(assembly, least)}\n{error}"
+        f"the {assembly.design.title} needs {lack} on {assembly.board.name}; choose a smaller "
+        f"design or a larger FPGA{larger_device(assembly, least)}\n{error}"
     ), hopeless
 
 

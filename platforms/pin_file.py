@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from tmled.errors import TmledError
+from tmled.errors import TmledError, unknown
 from tmled.files import StrPath
 from tmled.textfile import at_line, reading
 
@@ -21,9 +21,13 @@ _SETTING = r"(\w+) ?= ?([\w.]+)"
 _NUMBER = r"(\d+\.?\d*(?:E[+-]?\d+)?)"
 _UNITS = {"MHZ": 1e6, "KHZ": 1e3, "HZ": 1.0}
 _PULLS = {"YES": "UP", "1": "UP", "NO": "NONE", "0": "NONE"}
+# nextpnr crashes on another value, with no word of which.
 _CHOICES = {
-    "PULLMODE": ("UP", "DOWN", "NONE"),
-    "PULLUP_RESISTOR": ("3P3K", "6P8K", "10K", "100K"),
+    "PULLMODE": "UP DOWN NONE",
+    "PULLUP_RESISTOR": "3P3K 6P8K 10K 100K",
+    "IO_TYPE": "LVCMOS33 LVCMOS25 LVCMOS18 LVCMOS15 LVCMOS12 LVTTL33 LVCMOS33D LVDS",
+    "DRIVE": "4 8 12 16",
+    "SLEWRATE": "FAST SLOW",
 }
 
 
@@ -47,7 +51,8 @@ class PinFile:
 
     path: StrPath = ""
     places: dict[str, list[Choice]] = field(default_factory=dict)
-    settings: dict[str, dict[str, str]] = field(default_factory=dict)
+    settings: dict[str, list[tuple[str, str, str]]] = field(default_factory=dict)
+    """Each is a key, its value and its origin."""
     frequencies: dict[str, float] = field(default_factory=dict)
     sysconfig: dict[str, str] = field(default_factory=dict)
 
@@ -55,7 +60,13 @@ class PinFile:
         """For the signal of that name in the pin table. `override` is a pin that goes first."""
         names = (signal, f"{signal}[0]", re.sub(r"(\d+)$", r"[\1]", signal))
         names = tuple(dict.fromkeys(names))
-        settings = {k: v for name in ("*", *names) for k, v in self.settings.get(name, {}).items()}
+        settings = {}
+        for key, value, origin in (
+            s for name in ("*", *names) for s in self.settings.get(name, ())
+        ):
+            if value not in (choices := _CHOICES.get(key, value).split()):
+                raise TmledError(f"{origin}: {unknown(key, value, choices)}")
+            settings[key] = value
         if override is not None:
             return Choice(override, settings=settings)
         found = [choice for name in names for choice in self.places.get(name, ())]
@@ -104,12 +115,6 @@ def _name(text: str) -> str:
     return re.sub(r"__|\.", "_", text.replace("\\", "")).lower()
 
 
-def _set(settings: dict[str, str], key: str, value: str) -> None:
-    if value not in _CHOICES.get(key, (value,)):
-        raise _unreadable("` or `".join(f"{key}={each}" for each in _CHOICES[key]))
-    settings[key] = value
-
-
 def _take_pcf(file: PinFile, line: str, origin: str) -> None:
     if line.startswith("SET_FREQUENCY"):
         if not (found := re.fullmatch(rf"\w+ (\S+) {_NUMBER} ?(MHZ)?", line)):
@@ -124,7 +129,7 @@ def _take_pcf(file: PinFile, line: str, origin: str) -> None:
     file.places.setdefault(name, []).append(Choice(words[2], origin))
     for option, value in options.items():
         pull = ("PULLMODE", _PULLS[value]) if option == "PULLUP" else (option, value)
-        _set(file.settings.setdefault(name, {}), *pull)
+        file.settings.setdefault(name, []).append((*pull, origin))
 
 
 def _take_lpf(file: PinFile, statement: str, origin: str) -> None:
@@ -139,7 +144,7 @@ def _take_lpf(file: PinFile, statement: str, origin: str) -> None:
         ):
             raise _unreadable('IOBUF PORT "din" PULLMODE=UP IO_TYPE=LVCMOS33;')
         for key, value in re.findall(_SETTING, found[2]):
-            _set(file.settings.setdefault(_name(found[1] or "*"), {}), key, value)
+            file.settings.setdefault(_name(found[1] or "*"), []).append((key, value, origin))
     elif re.match("(FREQUENCY|PERIOD) (PORT|NET) ", statement):
         found = re.match(rf"(?:F\w+|(P)\w+) \w+ (\S+) {_NUMBER} ?((?(1)NS|[MK]?HZ))\b", statement)
         if not found or not (value := float(found[3])):

@@ -97,6 +97,10 @@ def assign_pins(
     Without a file, the rest get the header's next. An optional port with no pin is left out.
     """
     names = [port.name for port in ports]
+    if CLOCK in names and board.input_clock:
+        raise TmledError(
+            f"{CLOCK} is the clock's pin, which drives `sync`; remove or rename that port"
+        )
     for name in chosen:
         if name not in (*names, CLOCK):
             raise unknown("signal", name, names)

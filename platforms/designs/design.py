@@ -20,10 +20,6 @@ SERIAL_PORTS = (
 )
 
 
-class TooSmall(TmledError):
-    """The FPGA lacks something. The message has no remedy: a device that would do is added."""
-
-
 class Design(abc.ABC):
     """Something that `build` can put on a board."""
 
@@ -88,10 +84,7 @@ class Design(abc.ABC):
         return Resources()
 
     def check_fit(self, board: Board, clock: float) -> None:  # noqa: B027
-        """Raise `TmledError` if the board lacks something other than pins and `needs`.
-
-        Where a larger FPGA would help, that is `TooSmall`.
-        """
+        """Raise `TmledError` if the board lacks something other than pins and `needs`."""
 
     @abc.abstractmethod
     def core(self, board: Board, clock: float) -> wiring.Component:
@@ -122,9 +115,10 @@ def check_resources(board: Board, design: Design, needs: Resources, leeway: floa
     has = board.fpga.resources if board.fpga else needs
     for name, needed, there, share in zip(names, needs, has, shares, strict=True):
         if needed > there * share:
-            raise TooSmall(
+            raise TmledError(
                 f"the {board.device} of {board.name} has too few {name} for the {design.title}: "
-                f"it has {there}, and that takes {'about ' * (name == names[0])}{needed}"
+                f"it has {there}, and that takes {'about ' * (name == names[0])}{needed}; "
+                "choose a smaller design or a larger FPGA"
             )
 
 

@@ -5,13 +5,13 @@ from typing import Any
 
 from amaranth.lib import wiring
 
+from tmled.errors import TmledError
 from tmled.gateware.tester.tester import Tester
 from tmled.platforms import selfcheck
 from tmled.platforms.board import Board
 from tmled.platforms.designs.design import (
     SERIAL_PORTS,
     Design,
-    TooSmall,
     baud_note,
     check_baud,
     output_ports,
@@ -63,7 +63,7 @@ class TesterDesign(Design):
 
     def check_fit(self, board: Board, clock: float) -> None:
         if _record_depth(board) < _MIN_RECORDS:
-            raise TooSmall(
+            raise TmledError(
                 f"the {board.device} of {board.name} has too little memory for the tester"
             )
         check_baud(board, clock, self.baud)

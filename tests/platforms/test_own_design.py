@@ -61,6 +61,8 @@ class Assigns(Sound):
 class Forgets(Sound):
     def more(self, m): m.d.comb += Signal().eq(Transmitter("tm1906", clock=48e6).dout)
 def narrow(clock): return Transmitter("tm3906b", clock=clock)
+class Clocked(Sound):
+    clk: In(1)
 class Silent(Sound):
     def elaborate(self, platform): return Module()
 """
@@ -76,6 +78,7 @@ class Silent(Sound):
         ("wide", "--pin NAME=none"),
         ("made", "give the class"),
         ("absent", "choose from: Broken, no_clock"),
+        ("Clocked --board ice40up5k-sg48 --input-clock 48MHz", "clk is the clock's pin"),
         ("NoSuper", "call `super().__init__()`"),
         ("NoLogic", "give it a method `elaborate"),
         ("NoReturn", "end it with `return m`"),

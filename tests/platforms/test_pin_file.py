@@ -60,6 +60,7 @@ def test_how_a_file_is_typed_changes_nothing(file, text, case, space, end, encod
         (LPF, 'LOCATE COMP "din" SITE', 'BLOCK RESETPATHS\nLOCATE COMP "din"\n  SITE'),
         (LPF, '"B11";\n', '"B11"; /* LOCATE COMP "din"\nSITE "A2"; */ COMMERCIAL; '),
         (LPF, "25 MHZ", "25000000.0 HZ"),
+        (LPF, "DRIVE=8;", 'DRIVE=8; IOBUF PORT "ddr" IO_TYPE=SSTL15_I;'),
         (LPF, 'FREQUENCY PORT "clk" 25 MHZ', 'PERIOD PORT "clk" 40ns'),
     ],
 )
@@ -87,7 +88,8 @@ def test_other_ways_to_say_the_same(file, text, old, new):
         (PCF, PCF, "module top; endmodule", "it names no pin"),
         (LPF, '"A10"', '"Z99"', "line 9: .* has no pin 'Z99'"),
         (LPF, 'SITE "A10"', '"A10"', "line 9: cannot read it"),
-        (LPF, "DRIVE=8", "PULLMODE=KEEP", "line 10: .*PULLMODE=UP"),
+        (LPF, "DRIVE=8", "PULLMODE=KEEP", "line 10: .*choose from: UP, DOWN"),
+        (LPF, "LVCMOS33", "LVCMOS3", "line 5: unknown IO_TYPE"),
         (LPF, "25 MHZ", "25", "line 4: .*25 MHZ"),
     ],
 )
