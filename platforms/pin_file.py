@@ -127,9 +127,11 @@ def _take_pcf(file: PinFile, line: str, origin: str) -> None:
         raise _unreadable("set_io din 4` or `set_io -pullup yes din 4")
     name = _name(words[1])
     file.places.setdefault(name, []).append(Choice(words[2], origin))
-    for option, value in options.items():
-        pull = ("PULLMODE", _PULLS[value]) if option == "PULLUP" else (option, value)
-        file.settings.setdefault(name, []).append((*pull, origin))
+    settings = file.settings.setdefault(name, [])
+    for key, value in options.items():
+        settings.append(
+            ("PULLMODE", _PULLS[value], origin) if key == "PULLUP" else (key, value, origin)
+        )
 
 
 def _take_lpf(file: PinFile, statement: str, origin: str) -> None:
