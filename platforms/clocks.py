@@ -124,13 +124,15 @@ def add_clock(m: Module, platform: Any, board: Board, source: ClockSource, *, wa
     if not isinstance(source, PinClock):  # That one's is on its pad.
         platform.add_clock_constraint(clock, fastest)
 
+    m.d.comb += ClockSignal().eq(clock)
+    if board.fpga and not board.fpga.resources.block_rams and platform.default_rst is None:
+        return  # The smallest FPGA has no PLL or memory to wait for, and no room for a reset.
     if platform.default_rst is not None:
         button = io.Buffer(io.Direction.Input, platform.request(platform.default_rst, dir="-"))
         m.submodules.button = button
         steady &= ~button.i
     m.submodules.power_on = power_on = PowerOnReset(clock=fastest, time=max(wait, SETTLING_TIME))
-    m.d.comb += power_on.steady.eq(steady)
-    m.d.comb += [ClockSignal().eq(clock), ResetSignal().eq(power_on.reset)]
+    m.d.comb += [power_on.steady.eq(steady), ResetSignal().eq(power_on.reset)]
 
 
 def _clock_port(platform: Any, board: Board) -> Any:

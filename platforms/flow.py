@@ -61,9 +61,14 @@ def run_flow(assembly: Assembly, top: Top, scratch: Path) -> tuple[Fit, int]:
                 break
             continue
         except ToolError as error:
-            failure, hopeless = _explain(assembly, error, scratch)
+            explained, hopeless = _explain(assembly, error, scratch)
+            first, failure = failure is None, failure or explained
             if hopeless:
                 break
+            if first and assembly.board.family == "ice40":
+                # Eight cells share one clock enable, so logic in its place lets them pack closer.
+                with progress("Synthesising for a tight fit"):
+                    _synthesise(synthesis, scratch, change=("synth_ice40", "synth_ice40 -nodffe"))
             continue
         if margin(fits[-1]) >= 1:
             for command in packing:
@@ -128,17 +133,18 @@ def _run(command: list[str], scratch: Path, stop: Callable[[], bool] | None = No
         raise type(failure)(tool, said)
 
 
-def _synthesise(command: list[str], scratch: Path) -> None:
-    """Yosys 0.71 trips over an assertion on a rare netlist, but not once that is tidied first."""
+def _synthesise(command: list[str], scratch: Path, change: tuple[str, str] = ("", "")) -> None:
+    """`change` is a replacement to make in the script."""
+    script, tidy = scratch / "top.ys", "proc; flatten; opt -full; synth_"
+    steps = re.sub(rf"(?<!\S){change[0]}", change[1], script.read_text(encoding="utf-8"))
+    script.write_text(steps, encoding="utf-8")
     try:
         _run(command, scratch)
     except ToolError as error:
-        if "ERROR: Assert" not in error.output:
+        # Yosys 0.71 trips over an assertion on a rare netlist, but not once that is tidied first.
+        if "ERROR: Assert" not in error.output or tidy in steps:
             raise
-        steps = (scratch / "top.ys").read_text(encoding="utf-8")
-        tidy = re.sub(r"^ *synth_", "proc; flatten; opt -full; synth_", steps, flags=re.MULTILINE)
-        (scratch / "top.ys").write_text(tidy, encoding="utf-8")
-        _run(command, scratch)
+        _synthesise(command, scratch, change=("synth_", tidy))
 
 
 def _place(command: list[str], seed: int, scratch: Path) -> Fit:

@@ -125,7 +125,7 @@ def shortage_in(log: str, netlist: Path) -> tuple[str, Resources, bool] | None:
             return f"{count} {name} of the {available}", used, True
     # Cells share control signals in groups, and carry chains need rows, so not all can be used.
     for count, available in (usage[kind] for kind in _LOGIC_CELLS if kind in usage):
-        if count > 0.7 * available and "legal placement" in log:
+        if count > available / 2 and "legal placement" in log:
             lack = f"{count} logic cells of the {available}, which is too tight to place"
             return lack, used._replace(logic_cells=available + 1), False
     return None

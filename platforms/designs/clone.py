@@ -23,8 +23,10 @@ _KINDS = {Drive.OPEN_DRAIN: Kind.OPEN_DRAIN, Drive.CURRENT: Kind.SINK}
 
 def clone_cells(chip: Chip) -> int:
     """An iCE40's logic cells for one clone, from a fit to all the chips that we know."""
-    features = {30: chip.backup, 50: chip.header_bits, 70: len(chip.speeds) > 1}
-    return round(115 + 3.3 * chip.word_bits + sum(cells for cells, has in features.items() if has))
+    currents = sum(byte.field in tuple(chip.colors) for byte in chip.format.header)
+    header = 50 * bool(chip.header_bits) + 110 * (currents > chip.channels)  # Repeats are compared.
+    inputs = 30 * bool(chip.backup) + 70 * (len(chip.speeds) - 1)
+    return round(115 + 3.3 * chip.word_bits + header + inputs)
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ class DemoDesign(Design):
         return [*ports, Port("led", Kind.OUTPUT, "lit if the clones got the frame", member="ok")]
 
     def _cells(self, clones: int) -> int:
-        return round(200 + 0.85 * clones * clone_cells(get_chip(self.chip)))
+        return round(160 + 0.85 * clones * clone_cells(get_chip(self.chip)))
 
     def _clones(self, board: Board) -> int:
         return 1 if board.fpga and self._cells(2) > 0.8 * board.fpga.resources.logic_cells else 2

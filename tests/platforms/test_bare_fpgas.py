@@ -129,6 +129,6 @@ def test_refusals_name_the_cause_and_the_remedy(arguments, message):
 
 def test_boards_claims_only_what_has_the_cells_and_the_clock():
     (smallest,) = tmled_json("boards", "ice40lp384-qn32")["boards"]
-    assert smallest["designs"] == ["clone"]
+    assert smallest["designs"] == ["clone", "demo"]
     assert {"tm3906b", "tm1906"} & set(smallest["chips"]["clone"]) == {"tm3906b"}
     assert "clone" not in tmled_json("boards", NANO)["boards"][0]["designs"]

@@ -74,13 +74,16 @@ def test_the_default_build_takes_a_frame_on_pmod_1a(built):
 LP384 = ("--board", "ice40lp384-qn32", "--pins", ROOT / "examples/tm3906b.pcf")
 
 
-def test_an_lp384_is_a_tm3906b_on_the_pins_of_a_pcf(built):
-    chip, sheet = built(*LP384, package="qn32", clock_pin="8", reference=48e6), TM3906B
-    frame = Wire(sheet, start=50 * US).frame(sheet.word(1), sheet.word(2)).waveform()
+@pytest.mark.parametrize("sheet", [TM3906B, pytest.param(TM2908, marks=pytest.mark.wide)], ids=str)
+def test_an_lp384_is_a_chip_on_the_pins_of_a_pcf(built, sheet):
+    name = "tm2908" if sheet is TM2908 else "tm3906b"
+    chip = built(*LP384, "--chip", name, package="qn32", clock_pin="8", reference=48e6)
+    frame = Wire(sheet, start=100 * US).frame(sheet.word(1), sheet.word(2)).waveform()
     traces = chip.run(frame.end + 1 / sheet.pwm_hz[0], {"1": frame, "2": Waveform.constant(0, 1)})
-    assert set(traces) == {"5", "18", "19", "20"}
-    assert read(sheet, traces["5"]) == bits_of(sheet.word(2))
-    check_duties(sheet, [traces[pin] for pin in ("18", "19", "20")], 0, frame.end, sheet.word(1))
+    outputs = [traces[pin] for pin in ("18", "19", "20")]
+    assert [trace.values[0] for trace in (traces["5"], *outputs)] == [0, *[FLOATING] * 3]
+    assert read(sheet, traces["5"]) == bits_of(sheet.header + sheet.word(2))
+    check_duties(sheet, outputs, 0, frame.end, sheet.word(1))
 
 
 @pytest.mark.wide
