@@ -7,7 +7,7 @@ from collections.abc import Callable, Coroutine, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from amaranth.hdl import Elaboratable, Value
+from amaranth.hdl import Elaboratable, Module, Signal, Value
 from amaranth.sim import Simulator
 
 from tmled.protocol.waveform import Trace, Waveform
@@ -35,32 +35,45 @@ def run_bench(
     """Play each waveform of `drive` into its signal, and record those in `watch`.
 
     The run lasts `duration`, or without one until all `benches` have returned. The first clock
-    edge comes `phase` periods after time 0. Outputs are timed at the clock edge that set them.
+    edge comes `phase` periods after time 0. A change is timed at the last clock edge, or edge of
+    `drive`, before it.
     """
-    period = round(1 / clock / _FEMTOSECOND / 2) * 2 * _FEMTOSECOND
-    simulator: Any = Simulator(design)
-    simulator.add_clock(period + _FEMTOSECOND / 2, phase=phase * period)
-    changes: dict[str, dict[float, int]] = {name: {} for name in watch or {}}
+    period = round(1 / clock / _FEMTOSECOND / 2) * 2
+    first_edge = int(phase * period)
+    # Amaranth 0.5 does not tell the time, so clock edges are counted, and the players keep theirs.
+    top: Any = Module()
+    top.submodules.design = design
+    edges = Signal(64, reset_less=True)
+    top.d.sync += edges.eq(edges + 1)
+    probes = {name: Signal(Value.cast(value).shape()) for name, value in (watch or {}).items()}
+    top.d.comb += [probes[name].eq(value) for name, value in (watch or {}).items()]
+    simulator: Any = Simulator(top)
+    simulator.add_clock(_seconds(period), phase=_seconds(first_edge))
+    changes: dict[str, dict[float, int]] = {name: {} for name in probes}
+    played = finished = 0
 
-    def now() -> float:
-        return simulator._engine.now * _FEMTOSECOND  # Amaranth 0.5 has no public clock.
+    def now(ctx: Any) -> int:
+        return max(played, first_edge + (ctx.get(edges) - 1) * period)
 
     def player(signal: Any, waveform: Waveform) -> Bench:
         async def play(ctx: Any) -> None:
-            level = waveform.initial
+            nonlocal played
+            level, time = waveform.initial, 0
             ctx.set(signal, level)
             for edge in waveform.edges.tolist():
-                await ctx.delay(max(0.0, edge - now()))
+                delay = max(0, round(edge / _FEMTOSECOND) - time)
+                await ctx.delay(_seconds(delay))
+                played = time = time + delay
                 level ^= 1
                 ctx.set(signal, level)
 
         return play
 
-    def recorder(signal: Any, seen: dict[float, int]) -> Bench:
+    def recorder(probe: Signal, seen: dict[float, int]) -> Bench:
         async def record(ctx: Any) -> None:
             while True:
-                seen[now()] = ctx.get(signal)
-                await ctx.changed(*signal._rhs_signals())
+                seen[now(ctx) * _FEMTOSECOND] = ctx.get(probe)
+                await ctx.changed(probe)
 
         return record
 
@@ -68,15 +81,17 @@ def run_bench(
 
     def tracked(bench: Bench) -> Bench:
         async def run(ctx: Any) -> None:
+            nonlocal finished
             await bench(ctx)
+            finished = now(ctx)
             unfinished.remove(bench)
 
         return run
 
     for signal, waveform in drive:
         simulator.add_testbench(player(signal, waveform), background=True)
-    for name, signal in (watch or {}).items():
-        simulator.add_testbench(recorder(Value.cast(signal), changes[name]), background=True)
+    for name, probe in probes.items():
+        simulator.add_testbench(recorder(probe, changes[name]), background=True)
     for bench in list(unfinished):
         simulator.add_testbench(tracked(bench))
 
@@ -87,8 +102,12 @@ def run_bench(
     # Amaranth says nothing of a testbench that is cut off before its checks.
     if unfinished:
         raise RuntimeError(f"{len(unfinished)} testbenches had not finished after {duration} s")
-    end = now() if duration is None else duration
+    end = finished * _FEMTOSECOND if duration is None else duration
     return {name: _to_trace(seen, end) for name, seen in changes.items()}
+
+
+def _seconds(femtoseconds: int) -> float:
+    return (femtoseconds + 0.5) * _FEMTOSECOND  # The simulator rounds down.
 
 
 def _to_trace(seen: dict[float, int], end: float) -> Trace:
