@@ -3,17 +3,16 @@
 from typing import Any
 
 from amaranth.hdl import Module, Signal
-from amaranth.lib import data
+from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from tmled.gateware.common.part import Part
 from tmled.protocol.tester import HOLD, MAX_STEPS, STEP_FIELDS
 
 STEP = data.StructLayout(STEP_FIELDS)
 
 
-class Player(Part):
+class Player(wiring.Component):
     """Plays a program of steps on two lines, to the cycle.
 
     While `run` is low, each `append` stores `step`, and `clear` starts a new program. When `run`
@@ -28,9 +27,12 @@ class Player(Part):
 
     LATENCY = 3
 
-    def __init__(self) -> None:
-        inputs = {"clear": In(1), "append": In(1), "step": In(STEP), "run": In(1)}
-        super().__init__({**inputs, "din": Out(1), "fdin": Out(1)})
+    clear: In(1)
+    append: In(1)
+    step: In(STEP)
+    run: In(1)
+    din: Out(1)
+    fdin: Out(1)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

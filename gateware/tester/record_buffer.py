@@ -1,16 +1,16 @@
 """The tester's buffer, between recorders that cannot wait and a link that is slow."""
 
 from amaranth.hdl import Cat, Module, Mux, Signal
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.errors import TmledError
-from tmled.gateware.common.part import Part
 from tmled.gateware.common.ram import Ram
 
 _SLACK_BITS = 3  # Records that are on their way while the buffer finds that it is full.
 
 
-class RecordBuffer(Part):
+class RecordBuffer(wiring.Component):
     """A queue of about `depth` records, on a memory with one port. Empty while `run` is low.
 
     It takes `record` in each cycle with `valid`. Once it is full it raises `dropping`, and takes
@@ -18,6 +18,17 @@ class RecordBuffer(Part):
 
     `oldest` is there while `available`, and `take` removes it. `stored` and `empty` lag.
     """
+
+    run: Signal
+    record: Signal
+    valid: Signal
+    dropping: Signal
+    resume: Signal
+    oldest: Signal
+    available: Signal
+    take: Signal
+    stored: Signal
+    empty: Signal
 
     def __init__(self, *, depth: int, spram: bool = False) -> None:
         if depth < 256 or depth & (depth - 1):

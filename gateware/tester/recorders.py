@@ -8,17 +8,19 @@ from functools import reduce
 from operator import or_
 
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from tmled.gateware.common.part import Part
 from tmled.protocol.tester import PINS, SETTING_FIELDS, SPAN_BITS, TICK_BITS, TIME_BITS, Tag
 
 
-class EdgeRecorder(Part):
+class EdgeRecorder(wiring.Component):
     """A record for each cycle in which `pins` change, and a tick each 65,536 cycles."""
 
-    def __init__(self) -> None:
-        super().__init__({"run": In(1), "pins": In(PINS), "record": Out(32), "valid": Out(1)})
+    run: In(1)
+    pins: In(PINS)
+    record: Out(32)
+    valid: Out(1)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -39,12 +41,13 @@ class EdgeRecorder(Part):
         return m
 
 
-class _Extremes(Part):
+class _Extremes(wiring.Component):
     """The least and the most `value` at `sample` since `clear`. `value` must last two cycles."""
 
-    def __init__(self) -> None:
-        inputs = {"value": In(SPAN_BITS), "sample": In(1), "clear": In(1)}
-        super().__init__({**inputs, "both": Out(2 * SPAN_BITS)})
+    value: In(SPAN_BITS)
+    sample: In(1)
+    clear: In(1)
+    both: Out(2 * SPAN_BITS)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -67,7 +70,7 @@ class _Extremes(Part):
         return m
 
 
-class BitRecorder(Part):
+class BitRecorder(wiring.Component):
     """The bits on `line`, which is high in a pulse, with the extremes of their timing.
 
     A pulse of `threshold` cycles (3 or more) is a one. A segment of the stream is closed when the
@@ -81,11 +84,12 @@ class BitRecorder(Part):
     _DELAY = 8
     _CALM = 9
 
-    def __init__(self) -> None:
-        settings = {name: In(SETTING_FIELDS[name]) for name in ("threshold", "reset")}
-        super().__init__(
-            {"run": In(1), "line": In(1), **settings, "record": Out(32), "valid": Out(1)}
-        )
+    run: In(1)
+    line: In(1)
+    threshold: In(SETTING_FIELDS["threshold"])
+    reset: In(SETTING_FIELDS["reset"])
+    record: Out(32)
+    valid: Out(1)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -127,7 +131,9 @@ class BitRecorder(Part):
         # Three cycles of lead make up for the registers on the way to `long`.
         ahead = Signal.like(self.threshold)
         reached = Signal()
-        m.d.sync += [ahead.eq(ahead + 1), reached.eq((ahead == self.threshold) & ~rise)]
+        m.d.sync += reached.eq((ahead == self.threshold) & ~rise)
+        with m.If(~long):
+            m.d.sync += ahead.eq(ahead + 1)
         with m.If(reached):
             m.d.sync += long.eq(1)
         with m.If(rise):

@@ -3,10 +3,10 @@
 from typing import Any
 
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import data
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from tmled.gateware.common.part import Part
+from tmled.gateware.common.states import States
 from tmled.gateware.serial.packets import PACKET_BYTES
 from tmled.gateware.tester.record_buffer import RecordBuffer
 from tmled.protocol.link import IDENTIFY, REFUSED, REPLY, Design, identity
@@ -16,16 +16,22 @@ _BATCH_BITS = 7  # A packet holds up to 128 records,
 _PATIENCE_BITS = 15  # and fewer wait for 32,768 cycles at most.
 
 
-class Reporter(Part):
+class Reporter(wiring.Component):
     """Empties `buffer` into `packets`, and answers each request that is `ok` in between.
 
     `recording` is high while a packet of records is open. Those carry the number `run`.
     """
 
+    ok: In(1)
+    kind: In(8)
+    tag: In(8)
+    run: In(8)
+    packets: Out(PACKET_BYTES)
+    recording: Out(1)
+
     def __init__(self, buffer: RecordBuffer, *, clock: float) -> None:
         self._buffer, self._clock = buffer, clock
-        inputs = {"ok": In(1), "kind": In(8), "tag": In(8), "run": In(8)}
-        super().__init__(inputs | {"packets": Out(PACKET_BYTES), "recording": Out(1)})
+        super().__init__()
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -47,9 +53,13 @@ class Reporter(Part):
             enough.eq(in_packet[-1] | ~more),
         ]
 
+        states = States(m, "idle", "clock", "report", "records")
+        has_work = Signal()
+        m.d.sync += has_work.eq(asked | due | recording | states["clock"])
         about = (Const(byte, 8) for byte in identity(Design.TESTER))
         load, free, final = self._serialise(
             m,
+            has_work,
             reply=(Cat(kind, tag, *about), ~identify, ~identify),
             clock=(Const(round(self._clock), 32), 0, 1),
             kind=(Const(RECORDS, 32), 1, 0),
@@ -58,25 +68,25 @@ class Reporter(Part):
         )
         m.d.comb += buffer.take.eq(load.record)
 
-        with m.If(free), m.FSM():
-            with m.State("idle"):
+        with m.If(free):
+            with states.during("idle"):
                 m.d.sync += [recording.eq(0), in_packet.eq(1)]
                 with m.If(asked):
                     m.d.sync += [load.reply.eq(1), asked.eq(0)]
                     with m.If(identify):
-                        m.next = "clock"
+                        states.go("clock")
                 with m.Elif(due):
                     m.d.sync += [load.kind.eq(1), recording.eq(1)]
-                    m.next = "report"
-            with m.State("clock"):
+                    states.go("report")
+            with states.during("clock"):
                 m.d.sync += load.clock.eq(1)
-                m.next = "idle"
-            with m.State("report"):
+                states.go("idle")
+            with states.during("report"):
                 m.d.sync += load.report.eq(1)
-                m.next = "records"
-            with m.State("records"):
+                states.go("records")
+            with states.during("records"):
                 with m.If(final):
-                    m.next = "idle"
+                    states.go("idle")
                 with m.Elif(buffer.available | ~buffer.run):
                     m.d.sync += load.record.eq(1)
         with m.If(load.record):
@@ -96,7 +106,7 @@ class Reporter(Part):
         return m
 
     def _serialise(
-        self, m: Module, **parts: tuple[Value, Value | int, Value | int]
+        self, m: Module, has_work: Value, **parts: tuple[Value, Value | int, Value | int]
     ) -> tuple[Any, Signal, Signal]:
         """Each part is four bytes, whether only two of them count, and whether it ends a packet.
 
@@ -117,7 +127,7 @@ class Reporter(Part):
         # The choice is registered, for speed.
         load: Any = Signal(data.StructLayout(dict.fromkeys(parts, 1)))
         free = Signal()
-        m.d.sync += [load.eq(0), free.eq(~left[0] & ~free & ~load.as_value().any())]
+        m.d.sync += [load.eq(0), free.eq(has_work & ~left[0] & ~free & ~load.as_value().any())]
         with m.If(sent):
             m.d.sync += [word.eq(word >> 8), left.eq(left >> 1)]
         for name, (part, short, last) in parts.items():

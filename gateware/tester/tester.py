@@ -7,7 +7,6 @@ from amaranth.lib import data, wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
-from tmled.gateware.common.part import Part
 from tmled.gateware.serial.packets import PacketReceiver, PacketSender
 from tmled.gateware.serial.uart import UartReceiver, UartTransmitter, cycles_per_bit
 from tmled.gateware.tester.player import STEP, Player
@@ -29,7 +28,7 @@ _SETTLE = 16  # Cycles for new settings to pass through the recorders, before ti
 _ROUND_TRIP = Player.LATENCY + 4  # The output's register, the synchroniser and the mask.
 
 
-class Tester(Part):
+class Tester(wiring.Component):
     """Plays pulses into a chip and records what comes out, for a host on `rx` and `tx`.
 
     It knows no chip: the host sends the idle level, the pulses and what to record, and gets
@@ -42,6 +41,14 @@ class Tester(Part):
 
     __test__ = False  # Or pytest would collect it, for its name.
 
+    rx: In(1, init=1)
+    tx: Out(1, init=1)
+    din: Out(1)
+    fdin: Out(1)
+    high_speed: Out(1)
+    dout: In(1)
+    out: In(OUTPUTS, init=2**OUTPUTS - 1)
+
     def __init__(
         self, *, clock: float, baud: int = BAUD, depth: int = 16384, spram: bool = False
     ) -> None:
@@ -49,17 +56,7 @@ class Tester(Part):
         self._clock = clock
         self._baud = baud
         self._buffer = RecordBuffer(depth=depth, spram=spram)
-        super().__init__(
-            {
-                "rx": In(1, init=1),
-                "tx": Out(1, init=1),
-                "din": Out(1),
-                "fdin": Out(1),
-                "high_speed": Out(1),
-                "dout": In(1),
-                "out": In(OUTPUTS, init=2**OUTPUTS - 1),
-            }
-        )
+        super().__init__()
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -103,7 +100,7 @@ class Tester(Part):
             edges.run.eq(started[-2] & ~settings.decode),
             bits.line.eq(pins[0] ^ idle_level),
             bits.run.eq(started[-2] & settings.decode),
-            buffer.record.eq(Mux(bits.valid, bits.record, edges.record)),
+            buffer.record.eq(Mux(bits.valid, bits.record, Mux(edges.valid, edges.record, 0))),
             buffer.valid.eq(bits.valid | edges.valid),
         ]
         return m

@@ -273,6 +273,8 @@ class Demo:
     """Of the states from red on."""
     least_duty: float
     """Of the outputs that were on in them."""
+    do_rests: bool
+    """DO was watched, and stayed idle."""
 
 
 def red_and_green(chip: Chip) -> tuple[int, int]:
@@ -283,8 +285,8 @@ def red_and_green(chip: Chip) -> tuple[int, int]:
     return lit[0][0], lit[1][0]
 
 
-def demo(part: Part, states: int | None = None) -> Demo | None:
-    """Watch the pattern for that many states, from its first red on."""
+def demo(part: Part, states: int | None = None, *, dout: bool = True) -> Demo | None:
+    """Watch the pattern for that many states, from its first red on, and with `dout` DO too."""
     chip = part.chip
     states = states or part.demo_states
     assert chip.demo_timeout
@@ -306,13 +308,21 @@ def demo(part: Part, states: int | None = None) -> Demo | None:
         margin = min(step // 4, 50 * script.pwm_period)
         return [(red + at * step + margin, red + at * step + 2 * margin) for at in range(states)]
 
+    def sends(seen: Seen) -> bool:
+        return seen.recording.dout.edges.max(initial=0) * part.clock > silence
+
     def enough(seen: Seen) -> bool:
         found = starts(seen)
+        if sends(seen):
+            return True
         if len(found) < 2:
             return not found and seen.end > never
         return seen.end > samples(*found)[-1][1]
 
-    seen = script.run(until=enough, dout=False)
+    dout &= not chip.demo_words
+    seen = script.run(until=enough, dout=dout, may_flood=dout)
+    if dout and (seen.recording.loss or sends(seen)):  # DO's edges are too many for the link.
+        return demo(part, states, dout=False)
     found = starts(seen)
     if len(found) < 2 or found[1] - found[0] < 4:
         return None
@@ -326,12 +336,15 @@ def demo(part: Part, states: int | None = None) -> Demo | None:
         keeps_picture=bool(seen.duties(before)[2] > 0) if at_red else None,
         colors=[seen.color(span) for span in samples(red, green)],
         least_duty=float(duties[duties > 0].min(initial=1)),
+        do_rests=dout,
     )
 
 
 def demo_pixels(part: Part, found: Demo) -> int:
     """How many pixels DO sends in a step of the demo. The tester's own decoder counts the bits, as
     their edges would be too many for the link."""
+    if found.do_rests:
+        return 0
     script = Script(part)
     second_step = script.send(part.frame("black", b"")).end + found.timeout + found.step
     since = second_step - script.reset // 2

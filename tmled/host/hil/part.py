@@ -177,9 +177,17 @@ class Script(Program):
         return self.look(periods)
 
     def run(
-        self, until: Callable[["Seen"], bool] | None = None, *, park: bool = True, dout: bool = True
+        self,
+        until: Callable[["Seen"], bool] | None = None,
+        *,
+        park: bool = True,
+        dout: bool = True,
+        may_flood: bool = False,
     ) -> "Seen":
-        """Play it, to its end or until what has been seen is enough."""
+        """Play it, to its end or until what has been seen is enough.
+
+        A recording that loses edges is an error, unless the part `may_flood` the tester.
+        """
         part, chip = self.part, self.part.chip
         if park and chip.swap_timeout and Mode.DIN_ONLY in chip.format.modes:
             self._park()
@@ -190,7 +198,7 @@ class Script(Program):
             dout=dout,
             until=until and (lambda so_far: until(Seen(part, so_far))),
         )
-        if recording.loss:
+        if recording.loss and not may_flood:
             raise TmledError(
                 f"{recording.loss} {format_quantity(recording.duration, 's')} into a test; check "
                 "the cable, and that no input of the tester floats: each output needs a pull-up"
