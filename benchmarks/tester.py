@@ -1,6 +1,6 @@
 """How long `tmled hil test` takes on each virtual chip, and what the pytest plugin costs others.
 
-Exits 1 if a chip fails or takes over two minutes.
+Exits 1 if a chip fails or takes over 25 s.
 """
 
 import statistics
@@ -25,7 +25,7 @@ def chips() -> bool:
             rules = check_chip(tester, chip).rules
         took, passed = time.perf_counter() - began, sum(rule.passed for rule in rules)
         print(f"| {chip.title} | {passed} of {len(rules)} | {board.time:.1f} | {took:.0f} |")
-        met &= passed == len(rules) and took <= 120
+        met &= passed == len(rules) and took <= 25
     return met
 
 

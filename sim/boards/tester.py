@@ -88,6 +88,9 @@ def _looping(waveform: Waveform, chip: Chip) -> Waveform:
 class VirtualTester(wiring.Component):
     """A `Tester` with a chain of `parts`, or with no parts `line`, on its pins."""
 
+    mostly_waits = True
+    """So it is simulated by its events."""
+
     rx: Signal
     tx: Signal
     line: Signal
