@@ -17,6 +17,9 @@ from tmled.protocol.chip import Chip
 from tmled.sim.netlist import flatten
 from tmled.units import format_quantity
 
+RESET_CYCLES = 8
+"""What every core needs to come from undefined registers to its state at power-up."""
+
 
 class CoreKind(NamedTuple):
     title: str
@@ -93,7 +96,8 @@ def to_verilog(
     return (
         f"// {name}: a {CORES[core].title} for a clock of {format_quantity(clock, 'Hz', 9)}, "
         f"made by tmled {version('tmled')} (BSD-2-Clause).\n"
-        "// `rst` is synchronous and active high, and may be tied low.\n"
+        "// `rst` is synchronous and active high. With initial values, as in an FPGA, it may be\n"
+        f"// tied low. Without them, hold it high for {RESET_CYCLES} cycles.\n"
         "`timescale 1ns / 1ps\n"
         "/* verilator lint_off DECLFILENAME */\n"
         + write_module(flatten(flat, SCRIPT), name, ports)

@@ -164,25 +164,32 @@ class _Module:
         yield f"always @(posedge {self._expression(pins['CLK'])}) {update}"
 
     def _memory(self, cell: Cell) -> Iterator[str]:
-        """One whose ports are all clocked, and that reads the old word while it is written."""
+        """One whose ports are all clocked, and that reads the old word while it is written.
+
+        One that can be written starts with the same word everywhere.
+        """
         pins, width, size = cell["connections"], _number(cell, "WIDTH"), _number(cell, "SIZE")
         name = self._new_name(cell["parameters"]["MEMID"])
         self._widths[name] = width
-        self._declarations.append(f"reg {_range(width)}{name} [0:{size - 1}];")
         words = [_constant(word) for word in _pieces(cell["parameters"]["INIT"][::-1], size)]
-        if len(set(words)) > 1:
-            yield from (f"initial {name}[{at}] = {word};" for at, word in enumerate(words))
+        is_table = not _number(cell, "WR_PORTS")
+        if is_table:  # It must not depend on initial values, which silicon lacks.
+            bits = _number(cell, "ABITS")
+            yield f"function {_range(width)}{name}(input {_range(bits)}{name}_at);"
+            yield f"  case ({name}_at)"
+            yield from (f"    {bits}'d{at}: {name} = {word};" for at, word in enumerate(words[:-1]))
+            yield from (f"    default: {name} = {words[-1]};", "  endcase", "endfunction")
         else:
-            at = f"{name}_at"
-            yield f"integer {at};"
-            yield f"initial for ({at} = 0; {at} < {size}; {at} = {at} + 1)"
-            yield f"  {name}[{at}] = {words[0]};"
+            (word,), at = set(words), f"{name}_at"
+            self._declarations += [f"reg {_range(width)}{name} [0:{size - 1}];", f"integer {at};"]
+            yield f"initial for ({at} = 0; {at} < {size}; {at} = {at} + 1) {name}[{at}] = {word};"
 
         for side in ("WR", "RD"):
             parts = (pins[f"{side}_{part}"] for part in ("CLK", "EN", "ADDR", "DATA"))
             ports = (_pieces(part, _number(cell, f"{side}_PORTS")) for part in parts)
             for clock, enables, address, data in zip(*ports, strict=True):
-                word = f"{name}[{self._expression(address, clocked=True)}]"
+                index = self._expression(address, clocked=True)
+                word = f"{name}({index})" if is_table else f"{name}[{index}]"
                 low = 0
                 for enable, group in itertools.groupby(enables):
                     high = low + len(list(group))

@@ -6,7 +6,7 @@ from amaranth.hdl import Module, Mux, Signal
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
-from tmled.gateware.common.counting import equals
+from tmled.gateware.common.counting import Lfsr, delayed
 from tmled.gateware.common.part import Part
 
 
@@ -27,12 +27,10 @@ class BitTimer(Part):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        limit = max(self._times[self._last]) - 1
         running = self.running
-        count = Signal(range(limit + 1), reset_less=True)
+        count = Lfsr(m, "count", limit=max(self._times[self._last]), clear=~running)
         fast = Signal(reset_less=True)
-        m.d.sync += running.eq(Mux(running, ~self.strobes[self._last], self.start))
-        m.d.sync += count.eq(Mux(running, count + 1, 0))
+        m.d.sync += running.eq((running | self.start) & ~self.strobes[self._last])
         with m.If(~running):
             m.d.sync += fast.eq(self.high_speed)
 
@@ -41,9 +39,9 @@ class BitTimer(Part):
             tests = [
                 self.start & ~running
                 if time < 2
-                else equals(count, time - 2, limit=limit + 1) & (running if time == 2 else 1)
+                else count.at(time - 2) & (running if time == 2 else 1)
                 for time in times
             ]
             due = Mux(fast, tests[1], tests[0]) if len(set(times)) > 1 else tests[0]
-            m.d.sync += self.strobes[name].eq(due)
+            m.d.comb += self.strobes[name].eq(delayed(m, due, 1, name))
         return m

@@ -111,7 +111,7 @@ class Decoder(ChipCore):
         m.d.sync += [
             frame_open.eq(~ending & (frame_open | selector.line.start)),
             latch.load.eq(frame_open & keeper.word.whole & is_reset),
-            self.latched.eq(latch.load),
+            self.latched.eq(latch.load & keeper.word.whole),
         ]
         m.d.comb += [
             selector.open.eq(frame_open),
@@ -193,7 +193,7 @@ class Decoder(ChipCore):
         demo_over = add("demo_timer", any_edge | pattern.step, demo) if own_demo else over
         standby_over = add("standby_timer", any_edge, standby) if own_standby else over
         m.d.comb += [
-            selector.quiet.eq(over.reset & ~selector.heard),
+            selector.rested.eq(over.reset),
             selector.timed_out.eq(over.changeover),
             latch.sleep.eq(standby_over.standby),
             pattern.start_due.eq(demo_over.start),

@@ -22,7 +22,7 @@ def read_header(
         if name is None or name in fields:
             mismatches.append(place[at] & (value != expected[name]))
             continue
-        stored = Signal(2 if name == "mode" else 8, name=f"field_{name}", reset_less=True)
+        stored = Signal(2 if name == "mode" else 8, name=f"field_{name}")
         fields[name] = expected[name] = stored
         if name == "mode":  # The inverse of its byte is its index, twice over.
             expected[name] = ~Cat(stored, stored, Const(0, 4))

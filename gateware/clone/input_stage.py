@@ -5,6 +5,7 @@ from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.clone.signatures import LINE
+from tmled.gateware.common.counting import delayed
 from tmled.gateware.common.part import Part
 
 
@@ -27,10 +28,10 @@ class InputStage(Part):
         m.submodules.synchronizer = FFSynchronizer(self.pin != self._idle_level, sample)
         active: Value = sample
         if self._samples > 1:
-            earlier = Signal(self._samples - 1, reset_less=True)
+            earlier = Signal(self._samples - 1)
             m.d.sync += earlier.eq(Cat(sample, earlier))
             active &= earlier.all()
         m.d.sync += self.line.active.eq(active)
-        m.d.sync += self.line.edge.eq(active != self.line.active)
+        m.d.comb += self.line.edge.eq(delayed(m, active != self.line.active, 1, "edge"))
         m.d.comb += self.line.start.eq(self.line.active & self.line.edge)
         return m

@@ -5,7 +5,7 @@ from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.clone.header import read_header
 from tmled.gateware.clone.signatures import BITS, RELAY, word_signature
-from tmled.gateware.common.counting import reached
+from tmled.gateware.common.counting import delayed, reached, unless
 from tmled.gateware.common.part import Part
 from tmled.protocol.chip import Chip
 
@@ -20,6 +20,12 @@ class Keeper(Part):
         inputs = {"open": In(1), "backup": In(1), "bits": In(BITS)}
         super().__init__(inputs | {"word": Out(word_signature(chip)), "relay": Out(RELAY)})
 
+    def _bits_until(self, m: Module, full: Value) -> tuple[Value, Value]:
+        """A strobe and its bit, from registers, since a whole word's enable follows them."""
+        bit = Signal()
+        m.d.sync += bit.eq(self.bits.payload)
+        return delayed(m, self.bits.valid & ~full, 1, "valid"), bit
+
 
 class PlainKeeper(Keeper):
     """Keeps the first word, or the one after the dummy word, and forwards the rest (A2, B1)."""
@@ -28,18 +34,21 @@ class PlainKeeper(Keeper):
         m = Module()
 
         # A single 1 travels ahead of the data and says when the word is full: no counter needed.
-        marked = Signal(self._chip.word_bits + 1, reset_less=True)
+        marked = Signal(self._chip.word_bits + 1)
         full = marked[-1]
-        dropping = Signal(reset_less=True)
+        dropped = Const(0)
         if self._chip.dummy_word:
+            dropping = Signal(reset_less=True)
             m.d.sync += dropping.eq(Mux(self.open, dropping & ~full, self.backup))
+            dropped = delayed(m, self.open & dropping & full, 1, "dropped")
 
-        with m.If(~self.open | dropping & full):
+        valid, bit = self._bits_until(m, full)
+        with m.If(~self.open | dropped):
             m.d.sync += marked.eq(1)
-        with m.Elif(self.bits.valid & ~full):
-            m.d.sync += marked.eq(Cat(self.bits.payload, marked))
+        with m.Elif(valid):
+            m.d.sync += marked.eq(Cat(bit, marked))
 
-        m.d.comb += [self.word.bits.eq(marked), self.word.whole.eq(full)]
+        m.d.comb += [self.word.bits.eq(Cat(marked[0] & full, marked[1:])), self.word.whole.eq(full)]
         m.d.comb += self.relay.forward.eq(full)
         return m
 
@@ -52,27 +61,28 @@ class HeaderKeeper(Keeper):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        chip, bits = self._chip, self.bits
+        chip = self._chip
         header, word = len(chip.format.header), chip.word_bits // 8
         late = self.backup if chip.dummy_word else Const(0)
         words = 2 if chip.dummy_word else 1
 
-        line = Signal(words * chip.word_bits, reset_less=True)
+        line = Signal(words * chip.word_bits)
         position = Signal(3, reset_less=True)
         byte_done = Signal(reset_less=True)
-        past = Signal(header + words * word, reset_less=True)  # A bit for each byte gone by.
+        past = Signal(header + words * word)  # A bit for each byte gone by.
 
         def has_passed(count: int) -> Value:
             return Mux(late, past[count + (words - 1) * word - 1], past[count - 1])
 
         full = has_passed(header + word)
-        m.d.sync += byte_done.eq(bits.valid & position.all())
-        with m.If(bits.valid & ~full):
-            m.d.sync += line.eq(Cat(bits.payload, line))
+        valid, bit = self._bits_until(m, full)
+        m.d.sync += byte_done.eq(valid & position.all())
+        with m.If(valid):
+            m.d.sync += line.eq(Cat(bit, line))
         with m.If(~self.open):
-            m.d.sync += [position.eq(0), past.eq(0)]
+            m.d.sync += [line.eq(0), position.eq(0), past.eq(0)]
         with m.Else():
-            m.d.sync += position.eq(position + bits.valid)
+            m.d.sync += position.eq(position + valid)
             with m.If(byte_done):
                 m.d.sync += past.eq(Cat(1, past))
 
@@ -81,7 +91,7 @@ class HeaderKeeper(Keeper):
         m.d.sync += rejected.eq(self.open & (rejected | wrong))
 
         # One cycle after `wrong`, like `rejected`, so that a bad header's last byte stops DO too.
-        started = Signal(reset_less=True)
+        started = Signal()
         m.d.sync += started.eq(has_passed(word))
         passes = Const(1) if chip.format.passes_bad else ~rejected
         m.d.sync += self.relay.forward.eq(started & passes)
@@ -109,29 +119,22 @@ class CompactHeaderKeeper(Keeper):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        valid, bit = self.bits.valid, self.bits.payload
 
-        older = Signal(PACKET_BITS, reset_less=True)
-        newer = Signal(PACKET_BITS, reset_less=True)
+        # A bit for each packet that has gone by. DIN has no dummy word to wait for.
+        past = Signal(7)
+        past_c1, past_c2, past_c3, in_dummy, past_dummy, _, past_word = past
+        valid, bit = self._bits_until(m, past_word)
+
+        older = Signal(PACKET_BITS)
+        newer = Signal(PACKET_BITS)
         m.d.comb += self.word.bits.eq(Cat(newer, older))
 
         position = Signal(range(PACKET_BITS + 1), reset_less=True)
         packet_done = Signal(reset_less=True)
         m.d.sync += packet_done.eq(valid & reached(position, PACKET_BITS - 1))
-        with m.If(~self.open | packet_done):
-            m.d.sync += position.eq(0)
-        with m.Elif(valid):
-            m.d.sync += position.eq(position + 1)
-
-        # A bit for each packet that has gone by. DIN has no dummy word to wait for.
-        past = Signal(7, reset_less=True)
-        past_c1, past_c2, past_c3, in_dummy, past_dummy, _, past_word = past
-        with m.If(~self.open):
-            m.d.sync += past.eq(0)
-        with m.Elif(packet_done):
-            m.d.sync += past.eq(Cat(1, past))
-            with m.If(~self.backup):
-                m.d.sync += past_dummy.eq(past_c2)
+        m.d.sync += position.eq(Mux(~self.open | packet_done, 0, position + valid))
+        following = Cat(1, past[:3], Mux(self.backup, in_dummy, past_c2), past[4:6])
+        m.d.sync += past.eq(unless(~self.open, past | unless(~packet_done, following)))
 
         # C1 is twenty ones and then two bits twice over. C2 is its complement.
         in_last_nibble = reached(position, 20)
@@ -143,18 +146,20 @@ class CompactHeaderKeeper(Keeper):
 
         # C1 has dropped out when the dummy word starts, so C2 goes round twice to stand in for it.
         circling = past_c3 & ~past_dummy
-        with m.If(valid & ~past_word):
+        with m.If(valid):
             m.d.sync += older.eq(Cat(Mux(circling, older[-1], newer[-1]), older))
             with m.If(~circling):
                 m.d.sync += newer.eq(Cat(bit, newer))
+        with m.If(~self.open):
+            m.d.sync += [older.eq(0), newer.eq(0)]
 
-        with m.If(packet_done & ~past_c3):
+        with m.If(~past_c3):  # The last time is when C3 is done.
             codes = [newer.word_select(index, 8)[: self._chip.current.bits] for index in (2, 1, 0)]
             m.d.sync += [self.word.mode.eq(older), self.word.codes.eq(Cat(codes))]
             m.d.sync += self.word.lit.eq(Cat(code.any() for code in codes))
 
-        m.d.sync += self.relay.forward.eq(~rejected & Mux(self.backup, in_dummy, past_c2))
-        m.d.sync += self.relay.replayed.eq(older[-1] ^ circling)
+        m.d.comb += self.relay.forward.eq(~rejected & Mux(self.backup, in_dummy, past_c2))
+        m.d.comb += self.relay.replayed.eq(delayed(m, older[-1] ^ circling, 1, "replayed"))
         m.d.comb += self.relay.replaying.eq(~past_word)
         m.d.comb += self.word.whole.eq(past_word & ~rejected)
         return m

@@ -16,7 +16,7 @@ class Pacer(Part):
     pulse that finds the last one still going waits for it to end. No other pulse is delayed. One
     can wait at a time, which is enough while the mean bit period is longer than DO's one.
 
-    `bits` has each bit one cycle after its `decide`.
+    `bits` has each bit with its `decide`.
     """
 
     def __init__(self, plan: CloneCycles) -> None:
@@ -34,13 +34,13 @@ class Pacer(Part):
             "finish": [plan.after_start(bit.delay + bit.one) for bit in plan.speeds],
         }
         m.submodules.timer = timer = BitTimer(times, last="finish")
-        waiting = Signal()
+        waiting = Signal(reset_less=True)
         m.d.comb += timer.start.eq(self.pulses.start | waiting)
         m.d.sync += waiting.eq(timer.start & timer.running)
 
         m.d.comb += timer.high_speed.eq(self.high_speed)
         m.d.comb += [getattr(self.strobes, name).eq(timer.strobes[name]) for name in times]
         m.d.comb += self.strobes.is_one.eq(self.pulses.is_one)
-        m.d.sync += self.bits.valid.eq(self.strobes.decide)
-        m.d.sync += self.bits.payload.eq(self.pulses.is_one)
+        m.d.comb += self.bits.valid.eq(self.strobes.decide)
+        m.d.comb += self.bits.payload.eq(self.pulses.is_one)
         return m

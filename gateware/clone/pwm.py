@@ -3,7 +3,7 @@
 from amaranth.hdl import Cat, Module, Mux, Signal
 from amaranth.lib.wiring import In, Out
 
-from tmled.gateware.common.counting import reached, with_carry
+from tmled.gateware.common.counting import Lfsr, with_carry
 from tmled.gateware.common.cycles import PwmCycles
 from tmled.gateware.common.part import Part
 
@@ -24,23 +24,25 @@ class Pwm(Part):
         m = Module()
         plan = self._plan
 
-        count = Signal(self._bits, reset_less=True)
+        count = Signal(self._bits)
         step, period = count[: plan.step_bits], count[plan.step_bits :]
-        prescaler = Signal(range(plan.step + 1), reset_less=True)
-        tick = Signal(reset_less=True)
-        due = reached(prescaler, plan.step - 2)
+        tick = Signal(init=1)  # So a reset clears the prescaler too.
+        prescaler = Lfsr(m, "prescaler", limit=plan.step - (not plan.long_steps), clear=tick)
+        due = prescaler.at(plan.step - 2)
         if plan.long_steps:
             is_long = step[: plan.fraction_bits] < plan.long_steps
-            due = Mux(is_long, reached(prescaler, plan.step - 1), due)
+            due = Mux(is_long, prescaler.at(plan.step - 1), due)
         m.d.sync += tick.eq(due & ~tick)
-        m.d.sync += prescaler.eq(Mux(tick, 0, prescaler + 1))
         with m.If(tick):
             m.d.sync += count.eq(count + 1)
 
         # The sum carries for as many counts as the value says, and needs a carry chain only.
         ramp = Cat(period[::-1], step)
         for channel, on in enumerate(self.on):
-            m.d.sync += on.eq(with_carry(ramp, self.values.word_select(channel, self._bits))[-1])
+            value = self.values.word_select(channel, self._bits)
+            # The top bit fits in the cell that has the flip-flop.
+            carry = with_carry(ramp[:-1], value[:-1])[-1]
+            m.d.sync += on.eq(Mux(carry, ramp[-1] | value[-1], ramp[-1] & value[-1]))
         return m
 
 
@@ -57,7 +59,7 @@ class HalfCyclePwm(Part):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        count = Signal(self._bits - 1, reset_less=True)
+        count = Signal(self._bits - 1)
         m.d.sync += count.eq(count + 1)
         for half, outputs in enumerate((self.on, self.on_late)):
             for channel, on in enumerate(outputs):

@@ -49,7 +49,7 @@ class Sampler(wiring.Component):
             self.bits.payload.eq(self.line.active),
         ]
 
-        bit = Signal(reset_less=True)
+        bit = Signal()
         newest = Mux(timer.strobes.sample, self.line.active, bit)
         m.d.sync += bit.eq(newest)
         no_time = any(each.sample_arrives == each.delay + each.zero for each in plan.speeds)

@@ -17,27 +17,33 @@ class Selector(Part):
     """Passes on the input in use as `line`. This base has only DIN to offer.
 
     It is told whether a frame is `open` on that input, and whether the time since `heard` was
-    last high makes a reset (`quiet`). `cut` ends an open frame as a reset would. `held` says that
-    DIN has been away from idle for too long. `timed_out` says that the change-over time has
-    passed since `heard`, and `modes` are the headers' choices of input.
+    last high makes a reset (`rested`). The line is then `quiet`, unless it is `heard` just now.
+    `cut` ends an open frame as a reset would. `held` says that DIN has been away from idle for too
+    long. `timed_out` says that the change-over time has passed since `heard`, and `modes` are the
+    headers' choices of input.
     """
 
     def __init__(self, chip: Chip, *, clock: float) -> None:
         self._chip = chip
         self._clock = clock
         inputs = {"din": In(LINE), "fdin": In(LINE), "modes": In(MODES)}
-        inputs |= dict.fromkeys(("open", "quiet", "timed_out"), In(1))
-        outputs = {"line": Out(LINE)} | dict.fromkeys(("backup", "heard", "cut", "held"), Out(1))
+        inputs |= dict.fromkeys(("open", "rested", "timed_out"), In(1))
+        outputs = {"line": Out(LINE)} | dict.fromkeys(
+            ("backup", "heard", "quiet", "cut", "held"), Out(1)
+        )
         super().__init__(inputs | outputs)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        spare = LINE.create()
-        for name in LINE.members:
-            din, fdin = getattr(self.din, name), getattr(self.fdin, name)
-            m.d.comb += getattr(self.line, name).eq(Mux(self.backup, fdin, din))
-            m.d.comb += getattr(spare, name).eq(Mux(self.backup, din, fdin))
+        spare: Any = LINE.create()
+        for line, first, second in ((self.line, self.din, self.fdin), (spare, self.fdin, self.din)):
+            m.d.comb += [
+                line.active.eq(Mux(self.backup, second.active, first.active)),
+                line.edge.eq(Mux(self.backup, second.edge, first.edge)),
+                line.start.eq(line.active & line.edge),
+            ]
         m.d.comb += self.heard.eq(self.line.edge | self._choose(m, spare))
+        m.d.comb += self.quiet.eq(self.rested & ~self.heard)
         return m
 
     def _choose(self, m: Module, spare: Any) -> Value | int:
@@ -47,15 +53,15 @@ class Selector(Part):
     def _carries_frame(self, m: Module, pulse: Value) -> Signal:
         """High from when the spare input's frame is long enough to count until it is over."""
         word_bits = self._chip.word_bits
-        pulses = Signal(range(word_bits + 2), reset_less=True)
-        long_enough = Signal(reset_less=True)
-        with m.If(self.open | self.quiet):
-            m.d.sync += [pulses.eq(0), long_enough.eq(0)]
+        pulses = Signal(range(word_bits + 2))
+        long_enough = Signal()
+        with m.If(self.open | self.rested):
+            m.d.sync += [pulses.eq(pulse), long_enough.eq(0)]
         with m.Else():
             m.d.sync += pulses.eq(pulses + pulse)
             # FDIN's first word is the neighbour's, and says nothing of this chip's.
-            with m.If(reached(pulses, word_bits) & (pulses[0] | self.backup)):
-                m.d.sync += long_enough.eq(1)
+            enough = reached(pulses, word_bits) & (pulses[0] | self.backup)
+            m.d.sync += long_enough.eq(long_enough | enough)
         return long_enough
 
 
@@ -83,16 +89,16 @@ class SilenceSelector(Selector):
     """C4."""
 
     def _choose(self, m: Module, spare: Any) -> Value:
-        fixed = Signal()
+        fixed = Signal(reset_less=True)  # A reset brings the normal mode.
         change = self.timed_out & ~fixed
 
         modes, mode = list(Mode), self.modes.payload
+        fixes = mode != modes.index(Mode.NORMAL)
+        differs = self.backup != (mode == modes.index(Mode.FDIN_ONLY))
         with m.If(self.modes.valid):
-            m.d.sync += fixed.eq(mode != modes.index(Mode.NORMAL))
-            with m.If(mode != modes.index(Mode.NORMAL)):
-                m.d.sync += self.backup.eq(mode == modes.index(Mode.FDIN_ONLY))
-        with m.Elif(change & ~self.line.edge):
-            m.d.sync += self.backup.eq(~self.backup)
+            m.d.sync += fixed.eq(fixes)
+        swap = Mux(self.modes.valid, fixes & differs, change & ~self.line.edge)
+        m.d.sync += self.backup.eq(self.backup ^ swap)
         return change
 
 

@@ -30,7 +30,8 @@ MODES = stream.Signature(2, always_ready=True)
 def word_signature(chip: Chip) -> wiring.Signature:
     """What a frame brought for this chip, valid once it is `whole` and until a cycle after its end.
 
-    `bits` has the first one highest. From a header come `mode`, an index in `Mode`, and the current
+    A reset empties it, and `bits` are zero between frames too.
+    They have the first one highest. From a header come `mode`, an index in `Mode`, and the current
     `codes`, with red's lowest. `lit` has a bit for each code that is not zero.
     """
     colors = len(chip.format.header_colors)

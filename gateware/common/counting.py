@@ -1,6 +1,6 @@
 """Small pieces of logic, written so that they take few cells."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from amaranth.hdl import Cat, Const, Module, ResetSignal, Signal, Value
 
@@ -14,14 +14,50 @@ def reached(count: Value, value: int) -> Value:
     return Cat(count[bit] for bit in range(len(count)) if value >> bit & 1).all()
 
 
-def equals(count: Value, value: int, *, limit: int) -> Value:
-    """`count == value` for a count of at most `limit`, from no more bits than that needs."""
-    mask = (1 << len(count)) - 1
-    for bit in reversed(range(len(count))):
-        fewer = mask & ~(1 << bit)
-        if all((other ^ value) & fewer for other in range(limit + 1) if other != value):
-            mask = fewer
+def equals(count: Value, value: int, *, among: Collection[int]) -> Value:
+    """`count == value` for a count that is `among` those, from no more bits than that needs."""
+    masks = sorted(range(1 << len(count)), key=int.bit_count)
+    others = [other ^ value for other in among if other != value]
+    mask = next(mask for mask in masks if all(difference & mask for difference in others))
     return count & mask == value & mask
+
+
+def unless(clear: Value, value: Value) -> Value:
+    """`value`, or zero with `clear`, in a form that does not become a flip-flop's reset.
+
+    All eight flip-flops of an iCE40's tile share one reset and one enable, so each small register
+    with its own leaves a tile part empty.
+    """
+    return value & ~clear.replicate(len(value))
+
+
+class Lfsr:
+    """Counts the cycles since `clear`, in a shift register that needs no adder.
+
+    It may count to `limit`, but that state can be zero's again.
+    """
+
+    def __init__(self, m: Module, name: str, *, limit: int, clear: Value) -> None:
+        width, tap, self._states = lfsr_sequence(limit)
+        self._register = register = Signal(width, name=name, reset_less=True)
+        m.d.sync += register.eq(unless(clear, Cat(register[-1] == register[tap], register)))
+
+    def at(self, count: int) -> Value:
+        return equals(self._register, self._states[count], among=self._states)
+
+
+def lfsr_sequence(limit: int) -> tuple[int, int, list[int]]:
+    """The width, the tap and the states of the shortest `Lfsr` that counts to `limit`."""
+    width = 2
+    while True:
+        for tap in range(width - 1):
+            states = [0]
+            for _ in range(limit):
+                feedback = ~(states[-1] >> width - 1 ^ states[-1] >> tap) & 1
+                states.append((states[-1] << 1 | feedback) % (1 << width))
+            if 0 not in states[1:-1]:
+                return width, tap, states
+        width += 1
 
 
 def with_carry(first: Value, second: Value | int) -> Value:

@@ -88,12 +88,14 @@ def timeout(m: Module, seconds: float, *, clock: float, tick: Value, restart: Va
 def _cheapest_offset(lengths: tuple[int, ...]) -> int:
     usable = (
         offset
-        for offset in range(1 << _LOW_BITS - 1)
+        for offset in range(-_LATENCY, 1 << _LOW_BITS - 1)
         if all((each + offset) % (1 << _LOW_BITS) for each in lengths)
     )
-    return min(usable, key=lambda offset: sum(_cost(each + offset) for each in lengths))
 
+    def cost(offset: int) -> int:
+        """In thirds of a logic cell. A flip-flop that starts high needs an inverter."""
+        ends = [each + offset for each in lengths]
+        inverters = (offset + _LATENCY).bit_count()
+        return sum(end.bit_count() + 3 * end.bit_length() for end in ends) + 3 * inverters
 
-def _cost(end: int) -> int:
-    """In thirds of a logic cell."""
-    return end.bit_count() + 3 * end.bit_length()
+    return min(usable, key=cost)

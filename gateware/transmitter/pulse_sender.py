@@ -43,9 +43,9 @@ class PulseSender(Part):
         sending = Signal()
         m.d.sync += [
             count.eq(Mux(tick, 0, count + 1)),
-            tick.eq(equals(count, plan.period - 2, limit=plan.period - 1)),
-            decide.eq(equals(count, plan.zero - 1, limit=plan.period - 1) & sending),
-            finish.eq(equals(count, plan.one - 1, limit=plan.period - 1)),
+            tick.eq(equals(count, plan.period - 2, among=range(plan.period))),
+            decide.eq(equals(count, plan.zero - 1, among=range(plan.period)) & sending),
+            finish.eq(equals(count, plan.one - 1, among=range(plan.period))),
         ]
 
         resting = Signal(init=1)

@@ -167,6 +167,6 @@ class WishboneTransmitter(wiring.Component):
             longest_rest(chip) - chip.reset.typical - chip.word_bits * chip.timing.period.typical
         )
         limit = max(1, cycles(seconds, self._slowest_clock) - self._copy_cycles)
-        waited = Signal(limit.bit_length())
+        waited = Signal(limit.bit_length(), reset_less=True)  # A reset raises `sending`.
         m.d.sync += waited.eq(Mux(sending, 0, waited + 1))
         return waited[-1] & ~sending

@@ -9,8 +9,9 @@ import sysconfig
 import textwrap
 
 from amaranth.back import rtlil
-from amaranth.hdl import Assert, Fragment, Signal
+from amaranth.hdl import Assert, Cat, Const, Fragment, Signal
 
+from tmled.gateware.common.counting import lfsr_sequence
 from tmled.yowasp import compile_once
 
 SCRIPTS = sysconfig.get_path("scripts")
@@ -45,6 +46,13 @@ def past(m, value, cycles=1):
         m.d.sync += earlier.eq(value)
         value = earlier
     return value
+
+
+def lfsr_count(register, limit):
+    """What an `Lfsr` has counted. A state that it never has reads as too much."""
+    states = lfsr_sequence(limit)[2]
+    counts = [states.index(n) if n in states else 127 for n in range(1 << len(register))]
+    return Cat(Const(count, 7) for count in counts).word_select(register, 7)
 
 
 def implies(cause, effect):

@@ -9,7 +9,17 @@ from dataclasses import replace
 import pytest
 from amaranth.hdl import Assume, Cat, Const, Cover, Module, Mux, Signal
 
-from tests.formal.prover import Elaborated, cover, holds, implies, past, plant_bug, prove, refute
+from tests.formal.prover import (
+    Elaborated,
+    cover,
+    holds,
+    implies,
+    lfsr_count,
+    past,
+    plant_bug,
+    prove,
+    refute,
+)
 from tests.gateware.rig import CYCLE, TM1906, TM1906_FAST, TM1926, TM2908, TM3906B
 from tmled.gateware import Decoder
 from tmled.gateware.clone.keepers import PlainKeeper
@@ -80,6 +90,12 @@ class Bench:
         holds(self.m, implies(carry, low == 0))
         return Cat(low, (high + carry)[: len(high)]) - (low.init - 2)
 
+    def count(self, part):
+        """What the `BitTimer` of the sampler or the pacer has counted."""
+        plan = clone_cycles(self.chip, 48e6)
+        ends = (b.sample_arrives if part == "sampler" else b.delay + b.one for b in plan.speeds)
+        return lfsr_count(self.inner[f"{part}.timer.count"], plan.after_start(max(ends)))
+
     def legal(self, width, typical):
         """A3: within 6 % or one cycle."""
         slack = max(0.06 * typical, CYCLE)
@@ -105,7 +121,7 @@ def dout_widths(sheet, chip=None):
 
     # Invariants. They also bound a pulse that has not ended yet.
     speeds = clone_cycles(bench.chip, 48e6).speeds
-    running, count = inner["pacer.timer.running"], inner["pacer.timer.count"]
+    running, count = inner["pacer.timer.running"], bench.count("pacer")
     delay = of_speed(bench, [bit.delay - 4 for bit in speeds])
     last = of_speed(bench, [bit.delay + bit.one - 5 for bit in speeds])
     holds(
@@ -132,7 +148,7 @@ def dout_waits(sheet, chip=None):
     # Invariants: the keeper has no more bits than pulses have come, less those being timed.
     is_open, timer = inner["frame_open"], bench.timer("timer")
     speeds = clone_cycles(bench.chip, 48e6).speeds
-    running, count = inner["pacer.timer.running"], inner["pacer.timer.count"]
+    running, count = inner["pacer.timer.running"], bench.count("pacer")
     undecided = running & (count <= of_speed(bench, [bit.delay + bit.zero - 4 for bit in speeds]))
     waiting = inner["pacer.waiting"]
     undecided += waiting
@@ -232,7 +248,7 @@ def bits_survive(sheet, chip=None):
         implies(in_zero, bench.driving == forwarded),
         implies(in_one & ~replayed, bench.driving == forwarded & value),
         implies(~in_zero & ~in_one, ~bench.driving),
-        inner["pacer.bits__valid"] == (age == plan.delay + plan.zero + 1),
+        inner["pacer.bits__valid"] == (age == plan.delay + plan.zero),
         implies(inner["pacer.bits__valid"], inner["pacer.bits__payload"] == value),
     )
     m.d.comb += [Cover(in_one & forwarded & (value == bit)) for bit in (0, 1)]
@@ -244,12 +260,12 @@ def bits_survive(sheet, chip=None):
         age != 0,
         ~inner["pacer.waiting"],
         inner["sampler.timer.running"] == reading,
-        implies(reading, inner["sampler.timer.count"] == age - 5),
+        implies(reading, bench.count("sampler") == age - 5),
         implies(reading, inner["sampler.timer.fast"] == bench.chip.high_speed),
         implies(running & ~reading, inner["sampler.bit"] == value),
         Mux(was_pulse, age <= longest, age > shortest),
         inner["pacer.timer.running"] == running,
-        implies(running, inner["pacer.timer.count"] == age - 5),
+        implies(running, bench.count("pacer") == age - 5),
         implies(running, inner["pacer.timer.fast"] == bench.chip.high_speed),
     )
     return m, [*bench.inputs, next_value]

@@ -3,7 +3,16 @@
 from amaranth.hdl import Assume, Cover, Module, Mux, Signal
 from amaranth.lib.wiring import connect
 
-from tests.formal.prover import Elaborated, cover, holds, implies, plant_bug, prove, refute
+from tests.formal.prover import (
+    Elaborated,
+    cover,
+    holds,
+    implies,
+    lfsr_count,
+    plant_bug,
+    prove,
+    refute,
+)
 from tests.gateware.rig import TM1906_FAST, each
 from tmled.gateware.clone.pacer import Pacer
 from tmled.gateware.clone.sampler import Sampler
@@ -51,7 +60,10 @@ def no_bit_is_lost(sheet, tolerance=0.0):
 
     # Invariants.
     for name, since, last in (("sampler", age, sample), ("pacer", turn, finish)):
+        slowest = plan.speeds[0]
+        limit = slowest.sample_arrives if name == "sampler" else slowest.delay + slowest.one
         running, count, fast = (inner[name][f"timer.{n}"] for n in ("running", "count", "fast"))
+        count = lfsr_count(count, plan.after_start(limit))
         holds(m, since != 0, running == (since <= last))
         holds(m, implies(running, (count == since - 1) & (fast == sheet.high_speed)))
     holds(

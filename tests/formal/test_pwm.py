@@ -3,7 +3,17 @@
 import pytest
 from amaranth.hdl import Const, Cover, Module, Mux, Signal
 
-from tests.formal.prover import Elaborated, cover, holds, implies, past, plant_bug, prove, refute
+from tests.formal.prover import (
+    Elaborated,
+    cover,
+    holds,
+    implies,
+    lfsr_count,
+    past,
+    plant_bug,
+    prove,
+    refute,
+)
 from tmled.gateware.clone.pwm import Pwm
 from tmled.gateware.common.cycles import PwmCycles, clone_cycles
 from tmled.protocol import TM1906, TM2908, TM3906B
@@ -24,7 +34,7 @@ def on_time(plan):
         m.d.sync += value.eq(next_value)
 
     # `on` follows the count by a cycle, and never changes inside a step.
-    length = Signal(8, init=1)
+    length = Signal(8, init=plan.step + (plan.long_steps > 0))  # The first step is cut short.
     m.d.sync += length.eq(Mux(tick, 1, length + 1))
     step, period = count[: plan.step_bits], count[plan.step_bits :]
     wanted = plan.step + (step[: plan.fraction_bits] < plan.long_steps)
@@ -56,7 +66,7 @@ def on_time(plan):
         m,
         steps_on == Mux(so_far >> plan.step_bits, so_far[: plan.step_bits], 0),
         longer_periods == sum((number < period) & extra(number) for number in numbers),
-        length == inner["prescaler"] + 1,
+        tick | (length == lfsr_count(inner["prescaler"], plan.step - (not plan.long_steps)) + 1),
         length <= wanted,
     )
     return m, [next_value]
@@ -81,5 +91,5 @@ def test_cover(tmp_path):
 
 
 def test_planted_bug(tmp_path, monkeypatch):
-    plant_bug(monkeypatch, Pwm.elaborate, "with_carry(ramp,", "with_carry(ramp | 1,")
+    plant_bug(monkeypatch, Pwm.elaborate, "with_carry(ramp[:-1],", "with_carry(ramp[:-1] | 1,")
     refute(tmp_path, *on_time(MINIATURE), depth=45)
