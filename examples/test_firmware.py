@@ -3,14 +3,12 @@
 from tmled.capture import assert_valid
 
 
-def spi_edges(data: bytes, clock: float = 3.2e6) -> list[float]:
-    """A driver that sends each bit as four bits of SPI. Put your own, or its recording, here."""
-    edges = []
-    for index, bit in enumerate(f"{int.from_bytes(data):0{8 * len(data)}b}"):
-        edges += [4 * index / clock, (4 * index + (3 if bit == "1" else 1)) / clock]
-    return edges
+def spi_buffer(frame: bytes) -> bytes:
+    """A driver that sends each bit as four bits of SPI. Put your own here, as through ctypes."""
+    bits = f"{int.from_bytes(frame):0{8 * len(frame)}b}"
+    return bytes.fromhex(bits.replace("1", "e").replace("0", "8"))
 
 
 def test_red_and_green_are_within_the_datasheet() -> None:
-    edges = spi_edges(bytes([255, 0, 0, 0, 255, 0]))
-    assert_valid(edges, "tm3906b", colors="ff0000,00ff00", strict=True)
+    buffer = spi_buffer(bytes([255, 0, 0, 0, 255, 0]))
+    assert_valid(buffer, "tm3906b", sample_rate=3.2e6, colors="ff0000,00ff00", strict=True)

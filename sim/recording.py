@@ -24,13 +24,14 @@ class Recording:
     _: KW_ONLY
     channel: str | None = None
     sample_rate: float | None = None
+    raw: bool = False
 
     def load(self, chip: Chip) -> tuple[Playback, list[str]]:
         """What is played from power-up on, and what the user should know about it."""
         from tmled.capture import check, read_capture
         from tmled.capture.survey import survey
 
-        recorded = read_capture(self.path, self.channel, sample_rate=self.sample_rate)
+        recorded = read_capture(self.path, self.channel, sample_rate=self.sample_rate, raw=self.raw)
         report = check(recorded, chip)
         frames, notes = report.frames, []
         if not frames:

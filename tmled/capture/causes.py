@@ -9,6 +9,7 @@ from tmled.capture.findings import WIDTH_FAULTS, Finding
 from tmled.capture.formats.capture import Capture
 from tmled.capture.frame import Frame
 from tmled.capture.judge import CRYSTAL
+from tmled.capture.lengths import whole_frames
 from tmled.capture.patterns import pulses_of
 from tmled.capture.survey import Survey
 from tmled.protocol.chip import Chip
@@ -57,7 +58,7 @@ def _advised(findings: list[Finding], advice: str, *kinds: str) -> list[Finding]
 def _rest_level(chip: Chip, survey: Survey, frames: Sequence[Frame]) -> str | None:
     """Very long pulses at the ends of every frame, and nowhere else."""
     longest = []
-    for frame in [f for f in frames[:8] if f.latched and not f.starts_inside]:
+    for frame in whole_frames(frames[:8]):
         _, widths = pulses_of(survey, frame)
         long = widths > 2 * chip.timing.period.high
         if long[1:-1].any() or not long.any():

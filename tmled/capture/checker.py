@@ -13,7 +13,8 @@ from tmled.capture.content import header_owners, pixel_size_note
 from tmled.capture.decode import decode
 from tmled.capture.findings import Finding
 from tmled.capture.formats.capture import Capture
-from tmled.capture.formats.reader import read_capture, with_sample_rate
+from tmled.capture.formats.raw import from_samples
+from tmled.capture.formats.reader import check_rate, read_capture, with_sample_rate
 from tmled.capture.frame import Frame
 from tmled.capture.judge import Judge
 from tmled.capture.lengths import usual_bits
@@ -27,10 +28,11 @@ from tmled.protocol.colors import Colors
 from tmled.protocol.waveform import Waveform
 from tmled.units import format_quantity, format_time
 
-Source = StrPath | Waveform | ArrayLike
-"""A recording's file, a waveform, or a list of edges: their times in seconds, the first of which
-starts a pulse, or pairs of a time and the new level. A reset is taken to come before and after a
-list, unless a last pair repeats the level, which marks where the recording ends."""
+Source = StrPath | Waveform | bytes | bytearray | ArrayLike
+"""A recording's file, a waveform, a driver's buffer whose bits are sent at the sample rate, or a
+list of edges: their times in seconds, the first of which starts a pulse, or pairs of a time and the
+new level. A reset is taken to come before and after a buffer or a list, unless a last pair repeats
+the level, which marks where the recording ends."""
 
 
 def check(
@@ -39,14 +41,15 @@ def check(
     *,
     channel: str | None = None,
     sample_rate: float | None = None,
+    raw: bool = False,
 ) -> Report:
     """Decode a recording as `chip` would, and judge it against the datasheet.
 
-    `channel` and `sample_rate` are as for `read_capture`. A list of edges with no sample rate
-    is taken as exact.
+    `channel`, `sample_rate` and `raw` are as for `read_capture`. A list of edges with no sample
+    rate is taken as exact.
     """
     chip = get_chip(chip)
-    waveform = _waveform(source, chip, channel, sample_rate)
+    waveform = _waveform(source, chip, channel, sample_rate, raw)
     found = survey(waveform, chip)
     judge = Judge(chip, waveform.resolution)
     frames = decode(found.upright, chip, found.threshold, judge)
@@ -139,18 +142,29 @@ def _notes(waveform: Waveform, chip: Chip, frames: list[Frame], found: Survey) -
     return notes
 
 
+def compared(report: Report, colors: Colors, order: str | None = None) -> Report:
+    """`report`, with an error if its last picture is not `colors`, in the wire order `order`."""
+    if difference := report.difference(colors, order=order):
+        time = report.frames[-1].start if report.frames else report.waveform.start
+        finding = _finding(report.chip, "wrong_picture", time, [], difference=difference)
+        findings = sorted([*report.findings, finding], key=lambda each: each.severity)
+        return dataclasses.replace(report, findings=findings)
+    return report
+
+
 def identify(
-    source: StrPath | Waveform,
+    source: StrPath | Waveform | bytes | bytearray,
     chips: Iterable[Chip | str] = CHIPS,
     *,
     channel: str | None = None,
     sample_rate: float | None = None,
+    raw: bool = False,
 ) -> list[Report]:
     """A report for each chip at each of its speeds, best first. See `Report.fits`.
 
     A chip with no header does not fit frames that all start with another chip's.
     """
-    waveform = _waveform(source, None, channel, sample_rate)
+    waveform = _waveform(source, None, channel, sample_rate, raw)
     reports = [
         check(waveform, chip.configure(high_speed=bool(speed)))
         for chip in map(get_chip, chips)
@@ -181,6 +195,7 @@ def assert_valid(
     strict: bool = False,
     channel: str | None = None,
     sample_rate: float | None = None,
+    raw: bool = False,
 ) -> Report:
     """For a test suite: `check`, and raise `AssertionError` if it finds an error.
 
@@ -188,18 +203,23 @@ def assert_valid(
     With `colors`, the last latched picture must be just those, in the wire order `order`.
     """
     __tracebackhide__ = True
-    report = check(source, chip, channel=channel, sample_rate=sample_rate)
+    report = check(source, chip, channel=channel, sample_rate=sample_rate, raw=raw)
     report.assert_shows(colors, order=order, strict=strict)
     return report
 
 
 def _waveform(
-    source: Source, chip: Chip | None, channel: str | None, sample_rate: float | None
+    source: Source, chip: Chip | None, channel: str | None, sample_rate: float | None, raw: bool
 ) -> Waveform:
     if isinstance(source, str | os.PathLike):
-        return read_capture(source, channel, sample_rate=sample_rate)
+        return read_capture(source, channel, sample_rate=sample_rate, raw=raw)
     if channel is not None:
         raise TmledError("only a file has channels; leave out `channel`")
+    if isinstance(source, bytes | bytearray | memoryview):
+        check_rate(sample_rate)
+        return from_samples(bytes(source), sample_rate)
+    if raw:
+        raise TmledError("only a file or bytes can be raw; give the buffer as bytes")
     if not isinstance(source, Waveform):
         if chip is None:
             raise TmledError("a list of edges needs a chip; give a file or a Waveform")

@@ -71,6 +71,11 @@ FAULTS = {
         "Check the probe, its ground and the sender's pin, and record while frames are sent, at "
         "24 MHz or more.",
     ),
+    "wrong_picture": Fault(
+        "A1", "error",
+        "The colours are not those that were expected: {difference}.",
+        "Check the driver's pixel count and its order of colours.",
+    ),
     "inverted": Fault(
         "A4", "error",
         "The polarity is inverted: {chip} wants {active} pulses on a line that idles {idle}, and "

@@ -2,6 +2,7 @@
 
 MAX_BYTES = 16 * 10**9
 """Of a file, and of what an archive unpacks to."""
+MAX_RAW_BYTES = 1 << 24
 MAX_EDGES = 250 * 10**6
 MAX_FRAMES = 10**6
 MAX_VOLTAGES = 200 * 10**6

@@ -8,6 +8,7 @@ from tmled.capture.findings import Finding
 from tmled.capture.formats.capture import Capture
 from tmled.capture.frame import Frame
 from tmled.capture.judge import Margin
+from tmled.capture.lengths import whole_frames
 from tmled.protocol.chip import Chip
 from tmled.protocol.colors import Colors
 from tmled.protocol.frames import level_frame
@@ -69,22 +70,25 @@ class Report:
         if not self.fits or (strict and self.findings):
             lines = finding_lines(self.findings, colored=False)
             raise AssertionError("\n".join([f"the signal is not right for {chip.title}:", *lines]))
-        if colors is None:
-            return
-        data = level_frame(chip, colors, order=order)
-        wanted = Frame(chip, 0, 0, 8 * len(data), data, latched=True).pixels
-        whole = [frame for frame in self.frames if frame.latched and not frame.starts_inside]
-        pictures = [frame for frame in whole if not frame.only_currents]
+        if colors is not None and (difference := self.difference(colors, order=order)):
+            raise AssertionError(difference)
+
+    def difference(self, colors: Colors, *, order: str | None = None) -> str | None:
+        """How the last latched picture differs from `colors`, if it does or may."""
+        data = level_frame(self.chip, colors, order=order)
+        wanted = Frame(self.chip, 0, 0, 8 * len(data), data, latched=True).pixels
+        pictures = [frame for frame in whole_frames(self.frames) if not frame.only_currents]
         if not pictures:
-            raise AssertionError("the recording holds no whole picture with a reset after it")
+            return "the recording holds no whole picture with a reset after it"
+        if self.ok and not self.fits:
+            return "the recording is too coarse to tell"
         sent = pictures[-1].pixels
         for number, (got, expected) in enumerate(zip(sent, wanted, strict=False), start=1):
             if got != expected:
-                raise AssertionError(f"pixel {number} is {got} on the wire, not {expected}")
+                return f"pixel {number} is {got} on the wire, not {expected}"
         if len(sent) != len(wanted):
-            raise AssertionError(
-                f"the last picture has {counted(len(sent), 'pixel')}, not {len(wanted)}"
-            )
+            return f"the last picture has {counted(len(sent), 'pixel')}, not {len(wanted)}"
+        return None
 
     def to_json(self) -> dict[str, Any]:
         return {

@@ -7,6 +7,7 @@ import click
 from tmled.capture.finding_text import SEVERITY_COLORS, finding_lines, wrapped
 from tmled.capture.frame import Frame
 from tmled.capture.judge import Margin
+from tmled.capture.lengths import whole_frames
 from tmled.capture.report import Report
 from tmled.protocol.siblings import SIBLINGS
 from tmled.units import format_quantity, format_time
@@ -35,7 +36,7 @@ def overview(report: Report) -> list[tuple[str, str]]:
     rows.append(("recording", recording))
     if not frames:
         return rows
-    whole = [frame for frame in frames if frame.latched and not frame.starts_inside] or frames
+    whole = whole_frames(frames) or frames
     sizes = sorted({len(frame.pixel_bytes) * 8 // report.chip.pixel_bits for frame in whole})
     size = f"{sizes[0]:,} to " * (len(sizes) > 1) + counted(sizes[-1], "pixel")
     rate = report.frame_rate

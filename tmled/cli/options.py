@@ -75,6 +75,9 @@ address_option = click.option(
 )
 mac_option = click.option("--mac", help="ethernet: its MAC address.  [default: from the address]")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+raw_option = click.option(
+    "--raw", is_flag=True, help="The file is a driver's buffer, with a bit for each sample."
+)
 order_option = click.option(
     "--order", help="Order of the colours on the wire, such as GRB.  [default: the chip's own]"
 )

@@ -20,6 +20,7 @@ from tmled.cli.options import (
     current_option,
     json_option,
     print_json,
+    raw_option,
 )
 from tmled.errors import TmledError, unknown
 from tmled.files import check_outputs
@@ -87,6 +88,7 @@ A fault is KIND:CHIP[=TIME][@FROM[..UNTIL]], with chips counted from 1:
 @click.option("--capture", type=FILE, help="Play a recording, in any format that `check` reads.")
 @click.option("--channel", help="The recording's data line, if several channels change.")
 @click.option("--sample-rate", type=SAMPLE_RATE, help="For a recording that does not state it.")
+@raw_option
 @click.option(
     "--pixels",
     type=click.IntRange(1, MAX_PIXELS),
@@ -121,6 +123,7 @@ def command(
     capture: Path | None,
     channel: str | None,
     sample_rate: float | None,
+    raw: bool,
     pixels: int | None,
     chips: int | None,
     faults: tuple[str, ...],
@@ -150,6 +153,7 @@ def command(
     for option, given, needs, present in (
         ("--channel", channel, "--capture", capture),
         ("--sample-rate", sample_rate, "--capture", capture),
+        ("--raw", raw or None, "--capture", capture),
         ("--rate", rate, "--image, --pattern, or --colors more than once", moves),
         ("--probe", probes or None, "--vcd", options["vcd"]),
     ):
@@ -159,7 +163,7 @@ def command(
     source: Recording | list[Frame]
     notes: list[str] = []
     if capture:
-        source = Recording(capture, channel=channel, sample_rate=sample_rate)
+        source = Recording(capture, channel=channel, sample_rate=sample_rate, raw=raw)
     else:
         check_outputs([options["vcd"], options["html"]], content.image)
         length = pixels

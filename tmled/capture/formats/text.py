@@ -9,7 +9,10 @@ from typing import BinaryIO
 from tmled.errors import TmledError
 from tmled.textfile import encoding_of
 
-FORMATS = "give a sigrok session, a VCD, a Saleae binary, or the CSV of an analyser or a scope"
+FORMATS = (
+    "give a sigrok session, a VCD, a Saleae binary, or the CSV of an analyser or a scope; or add "
+    "--raw for a driver's buffer"
+)
 
 _BLOCK = 1 << 20
 _OPENING = 1 << 14
