@@ -3,19 +3,23 @@
 from collections.abc import Mapping, Sequence
 
 from amaranth.hdl import Module, Mux, Signal
-from amaranth.lib import data
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.counting import Lfsr, delayed
-from tmled.gateware.common.part import Part
 
 
-class BitTimer(Part):
+class BitTimer(wiring.Component):
     """Runs once for each `start` that finds it not `running`, and ends with its strobe `last`.
 
     `times` says for each field of `strobes` how many cycles after `start` it is high, at each
     speed. `high_speed` is read between runs.
     """
+
+    start: Signal
+    high_speed: Signal
+    running: Signal
+    strobes: data.View
 
     def __init__(self, times: Mapping[str, Sequence[int]], *, last: str) -> None:
         self._times = times

@@ -32,7 +32,7 @@ class ByteReceiver(wiring.Component):
 
     def __init__(self, chip: Chip, *, clock: float, tolerance: float = 0.0) -> None:
         self._chip, self._clock = chip, clock
-        plan = clone_cycles(chip, clock, tolerance)
+        plan = clone_cycles(chip, clock, tolerance, core="receiver")
         self._plan = replace(plan, speeds=(plan.speeds[chip.high_speed],))
         levels = Out(stream.Signature(8, always_ready=True))
         strobes = dict.fromkeys(("ends_pixel", "whole", "broken"), Out(1))
@@ -90,9 +90,9 @@ class ByteReceiver(wiring.Component):
         if not length:
             return Const(1), Const(0), Const(0), Const(0)
         past = Signal(length, reset_less=True)
-        rejected = Signal(reset_less=True)
-        fields, wrong = read_header(m, self._chip, byte=byte, done=done, past=past)
-        m.d.sync += rejected.eq(is_open & (rejected | wrong))
+        fields, rejected = read_header(
+            m, self._chip, byte=byte, done=done, past=past, is_open=is_open
+        )
         with m.If(~is_open):
             m.d.sync += past.eq(0)
         with m.Elif(done):

@@ -4,13 +4,13 @@ import enum
 from collections.abc import Sequence
 
 from amaranth.hdl import Cat, Module, Signal, Value
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.errors import TmledError
 from tmled.gateware.clone.clone import Clone
 from tmled.gateware.clone.decoder import ChipCore
 from tmled.gateware.clone.dimmer import Dimmer
-from tmled.gateware.common.part import Part
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
 
@@ -42,13 +42,21 @@ def connect_chain(m: Module, chips: Sequence[ChipCore], din: Value, fdin: Value 
         din = chip.dout
 
 
-class CloneChain(Part):
+class CloneChain(wiring.Component):
     """`chips` clones with the backup wiring, between the pins of a single one.
 
     `out` holds the outputs of all, the first chip's lowest, at the levels of `drive`. A lit one
     passes `full_current` amperes, by default the chip's highest. Where the chip has a backup input,
     `backup` is the line for the FDIN of the chip that follows. The rest is as for `Clone`.
     """
+
+    din: Signal
+    fdin: Signal
+    high_speed: Signal
+    dout: Signal
+    backup: Signal
+    out: Signal
+    out_late: Signal
 
     def __init__(
         self,

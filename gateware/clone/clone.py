@@ -2,11 +2,12 @@
 
 from amaranth.hdl import Cat, Module, Mux, Signal, Value
 from amaranth.lib.memory import Memory
-from amaranth.lib.wiring import Flow, Out
+from amaranth.lib.wiring import Out
 
 from tmled.gateware.clone.decoder import ChipCore, Decoder
 from tmled.gateware.clone.pwm import HalfCyclePwm, Pwm
 from tmled.gateware.common.cycles import clone_cycles, half_cycle_period
+from tmled.gateware.common.ports import pass_through
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
 
@@ -45,10 +46,7 @@ class Clone(ChipCore):
         chip = self.chip
 
         m.submodules.decoder = decoder = Decoder(chip, clock=self.clock, tolerance=self._tolerance)
-        for name, member in self.signature.members.items():
-            if name not in self._outputs:
-                outer, inner = getattr(self, name), getattr(decoder, name)
-                m.d.comb += inner.eq(outer) if member.flow is Flow.In else outer.eq(inner)
+        pass_through(m, self, decoder, but=self._outputs)
 
         if "out_late" in self._outputs:
             pwm = HalfCyclePwm(bits=chip.used_pwm_bits, channels=chip.outputs)

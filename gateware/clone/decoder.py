@@ -8,8 +8,8 @@ from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Member, Out, connect
 
 from tmled.gateware.clone.demo_pattern import DemoPattern, DemoSender
+from tmled.gateware.clone.deserializers import Deserializer
 from tmled.gateware.clone.input_stage import InputStage
-from tmled.gateware.clone.keepers import Keeper
 from tmled.gateware.clone.latches import Latch
 from tmled.gateware.clone.pacer import Pacer
 from tmled.gateware.clone.parts import SELECTORS, data_path
@@ -93,16 +93,16 @@ class Decoder(ChipCore):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         chip = self.chip
-        keeper_type, latch_type = data_path(chip)
+        deserializer_type, latch_type = data_path(chip)
         m.submodules.selector = selector = SELECTORS[chip.backup](self._timed, clock=self.clock)
-        m.submodules.keeper = keeper = keeper_type(chip)
+        m.submodules.deserializer = deserializer = deserializer_type(chip)
         m.submodules.latch = latch = latch_type(chip)
         m.submodules.pattern = pattern = DemoPattern(chip)
 
         self._add_inputs(m, selector)
-        self._add_bit_path(m, selector, keeper, pattern)
+        self._add_bit_path(m, selector, deserializer, pattern)
         self._add_timers(m, selector, latch, pattern)
-        connect(m, keeper.word, latch.word)
+        connect(m, deserializer.word, latch.word)
         connect(m, latch.modes, selector.modes)
 
         frame_open = Signal()
@@ -110,13 +110,13 @@ class Decoder(ChipCore):
         is_reset = selector.quiet & ~selector.line.active | selector.cut
         m.d.sync += [
             frame_open.eq(~ending & (frame_open | selector.line.start)),
-            latch.load.eq(frame_open & keeper.word.whole & is_reset),
-            self.latched.eq(latch.load & keeper.word.whole),
+            latch.load.eq(frame_open & deserializer.word.whole & is_reset),
+            self.latched.eq(latch.load & deserializer.word.whole),
         ]
         m.d.comb += [
             selector.open.eq(frame_open),
-            keeper.open.eq(frame_open),
-            keeper.backup.eq(selector.backup),
+            deserializer.open.eq(frame_open),
+            deserializer.backup.eq(selector.backup),
             pattern.stop.eq(latch.load | selector.held),
             self.backup.eq(selector.backup),
             self.levels.eq(latch.levels),
@@ -143,18 +143,18 @@ class Decoder(ChipCore):
             connect(m, stage.line, getattr(selector, name))
 
     def _add_bit_path(
-        self, m: Module, selector: Selector, keeper: Keeper, pattern: DemoPattern
+        self, m: Module, selector: Selector, deserializer: Deserializer, pattern: DemoPattern
     ) -> None:
-        """From the input in use to the keeper, and to DO."""
+        """From the input in use to the deserializer, and to DO."""
         chip = self.chip
         m.submodules.sampler = sampler = Sampler(self._plan)
         m.submodules.pacer = pacer = Pacer(self._plan)
         m.submodules.reshaper = reshaper = Reshaper()
         connect(m, selector.line, sampler.line)
         connect(m, sampler.pulses, pacer.pulses)
-        connect(m, pacer.bits, keeper.bits)
+        connect(m, pacer.bits, deserializer.bits)
         connect(m, pacer.strobes, reshaper.strobes)
-        connect(m, keeper.relay, reshaper.relay)
+        connect(m, deserializer.relay, reshaper.relay)
         if len(chip.speeds) > 1:
             m.submodules.set_synchronizer = FFSynchronizer(self.high_speed, sampler.high_speed)
             m.d.comb += pacer.high_speed.eq(sampler.high_speed)
@@ -165,7 +165,7 @@ class Decoder(ChipCore):
             sender = DemoSender(chip, self._plan.speeds[chip.high_speed], period=period)
             m.submodules.demo_sender = sender
             m.d.comb += [sender.step.eq(pattern.step), sender.color.eq(pattern.color)]
-            m.d.comb += sender.open.eq(keeper.open)
+            m.d.comb += sender.open.eq(deserializer.open)
             with m.If(sender.muted):
                 m.d.comb += reshaper.relay.forward.eq(0)
             active |= sender.active

@@ -1,20 +1,27 @@
 """The demo pattern that a chip shows, and may send on, when nobody talks to it."""
 
 from amaranth.hdl import Array, Cat, Const, Module, Mux, Signal
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.counting import reached
 from tmled.gateware.common.cycles import BitCycles
-from tmled.gateware.common.part import Part
 from tmled.protocol.chip import Chip
 from tmled.protocol.frames import level_frame, to_bits
 
 
-class DemoPattern(Part):
+class DemoPattern(wiring.Component):
     """Becomes `active` at `start_due`, and moves `color` on at each `step_due` until `stop` (G1).
 
     `step` is high when either has acted, and the time must be counted anew.
     """
+
+    start_due: Signal
+    step_due: Signal
+    stop: Signal
+    step: Signal
+    active: Signal
+    color: Signal
 
     def __init__(self, chip: Chip) -> None:
         self._chip = chip
@@ -39,11 +46,17 @@ class DemoPattern(Part):
         return m
 
 
-class DemoSender(Part):
+class DemoSender(wiring.Component):
     """Sends a frame of `color` after each `step`, as pulses on `active`.
 
     A frame that is `open` ends that. DO has then had no reset, so `muted` is high until it closes.
     """
+
+    step: Signal
+    color: Signal
+    open: Signal
+    active: Signal
+    muted: Signal
 
     def __init__(self, chip: Chip, plan: BitCycles, *, period: int) -> None:
         self._chip, self._plan, self._period = chip, plan, period

@@ -3,18 +3,21 @@
 import math
 
 from amaranth.hdl import Module, Signal, signed
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from tmled.gateware.common.part import Part
 from tmled.protocol.chip import Current
 
 
-class Dimmer(Part):
+class Dimmer(wiring.Component):
     """Scales outputs by their currents' share of `full` amperes, by leaving out whole periods.
 
     So a MOSFET switches no more often than the PWM does. An output may light while its bit of
     `passes` is high. Those periods are spread evenly, and the share is exact over `slots` periods.
     """
+
+    codes: Signal
+    passes: Signal
 
     def __init__(self, current: Current, *, outputs: int, period: int, full: float) -> None:
         self.slots = round(full / current.step)

@@ -2,16 +2,17 @@
 
 from amaranth.hdl import Cat, Const, Module, Signal, Value
 
+from tmled.gateware.common.counting import delayed
 from tmled.protocol.chip import Chip
 
 
 def read_header(
-    m: Module, chip: Chip, *, byte: Value, done: Value, past: Value
+    m: Module, chip: Chip, *, byte: Value, done: Value, past: Value, is_open: Value
 ) -> tuple[dict[str, Signal], Signal]:
     """Take each `byte` when it is `done`. `past` has a bit for each that has gone by.
 
-    Return the fields by name, with `mode` as an index in `Mode`, and a signal that is high a cycle
-    after a byte that cannot stand where it does (C2).
+    Return the fields by name, with `mode` as an index in `Mode`, and the `rejection` of the frame
+    that `is_open`, for a byte that cannot stand where it does (C2).
     """
     place = Cat(1, past) & ~past
     fields: dict[str, Signal] = {}
@@ -30,6 +31,11 @@ def read_header(
             mismatches.append(place[at] & ~known)
         with m.If(done & place[at]):
             m.d.sync += stored.eq(~value if name == "mode" else value)
-    wrong = Signal(reset_less=True)
-    m.d.sync += wrong.eq(done & Cat(mismatches).any())
-    return fields, wrong
+    return fields, rejection(m, done & Cat(mismatches).any(), is_open=is_open)
+
+
+def rejection(m: Module, wrong: Value, *, is_open: Value) -> Signal:
+    """High from two cycles after `wrong` until the frame has closed."""
+    rejected = Signal(reset_less=True)
+    m.d.sync += rejected.eq(is_open & (rejected | delayed(m, wrong, 1, "wrong")))
+    return rejected

@@ -1,20 +1,25 @@
 """The input stage: from a pin to clean signals."""
 
+from typing import Any
+
 from amaranth.hdl import Cat, Module, Signal, Value
+from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.clone.signatures import LINE
 from tmled.gateware.common.counting import delayed
-from tmled.gateware.common.part import Part
 
 
-class InputStage(Part):
+class InputStage(wiring.Component):
     """Synchronises `pin`, and ignores pulses of fewer than `samples` samples (A9).
 
     A pulse's start shows on `line` after `samples + 1` further clock edges, and its end after
     two: a clone has no time to spare in telling a zero from a one.
     """
+
+    pin: Signal
+    line: Any
 
     def __init__(self, *, idle_level: int, samples: int) -> None:
         self._idle_level = idle_level

@@ -1,15 +1,15 @@
 """When each bit leaves the chip."""
 
 from amaranth.hdl import Module, Signal
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.clone.bit_timer import BitTimer
 from tmled.gateware.clone.signatures import BITS, PULSES, STROBES
 from tmled.gateware.common.cycles import CloneCycles
-from tmled.gateware.common.part import Part
 
 
-class Pacer(Part):
+class Pacer(wiring.Component):
     """Times a pulse on DO for each of `pulses`, and puts off one that comes too soon (A10).
 
     Every chip moves edges onto its own clock, so down a chain the gaps between pulses wander. A
@@ -19,10 +19,14 @@ class Pacer(Part):
     `bits` has each bit with its `decide`.
     """
 
+    pulses: In(PULSES)
+    high_speed: In(1)
+    strobes: Out(STROBES)
+    bits: Out(BITS)
+
     def __init__(self, plan: CloneCycles) -> None:
         self._plan = plan
-        inputs = {"pulses": In(PULSES), "high_speed": In(1)}
-        super().__init__(inputs | {"strobes": Out(STROBES), "bits": Out(BITS)})
+        super().__init__()
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

@@ -1,6 +1,6 @@
 """Which parts a chip is made of. No other gateware asks which framing or policy a chip has."""
 
-from tmled.gateware.clone import keepers, latches, selectors
+from tmled.gateware.clone import deserializers, latches, selectors
 from tmled.protocol.backup import Backup
 from tmled.protocol.chip import Chip
 from tmled.protocol.framing import Framing
@@ -14,14 +14,14 @@ SELECTORS: dict[Backup | None, type[selectors.Selector]] = {
 }
 
 
-def data_path(chip: Chip) -> tuple[type[keepers.Keeper], type[latches.Latch]]:
-    """The keeper and the latch for the chip's framing."""
+def data_path(chip: Chip) -> tuple[type[deserializers.Deserializer], type[latches.Latch]]:
+    """The deserializer and the latch for the chip's framing."""
     match chip.framing:
         case Framing.PLAIN:
-            return keepers.PlainKeeper, latches.Latch
+            return deserializers.PlainDeserializer, latches.Latch
         case Framing.CURRENT_PACKETS:
-            return keepers.PlainKeeper, latches.PacketLatch
-        case Framing.HEADER if keepers.CompactHeaderKeeper.suits(chip):
-            return keepers.CompactHeaderKeeper, latches.HeaderLatch
+            return deserializers.PlainDeserializer, latches.PacketLatch
+        case Framing.HEADER if deserializers.CompactHeaderDeserializer.suits(chip):
+            return deserializers.CompactHeaderDeserializer, latches.HeaderLatch
         case _:
-            return keepers.HeaderKeeper, latches.HeaderLatch
+            return deserializers.HeaderDeserializer, latches.HeaderLatch

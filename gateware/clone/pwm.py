@@ -1,19 +1,22 @@
 """Pulse-width modulation."""
 
 from amaranth.hdl import Cat, Module, Mux, Signal
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.counting import Lfsr, with_carry
 from tmled.gateware.common.cycles import PwmCycles
-from tmled.gateware.common.part import Part
 
 
-class Pwm(Part):
+class Pwm(wiring.Component):
     """Holds each bit of `on` high for its value's number of steps in every `plan.window` (A8).
 
     `values` are flat, the first lowest. The counter runs freely, and a new value acts in the
     next cycle. Bits that one period has no time for are spread evenly over the window (C7).
     """
+
+    values: Signal
+    on: Signal
 
     def __init__(self, plan: PwmCycles, *, channels: int) -> None:
         self._plan = plan
@@ -46,11 +49,15 @@ class Pwm(Part):
         return m
 
 
-class HalfCyclePwm(Part):
+class HalfCyclePwm(wiring.Component):
     """A PWM whose step is half a cycle, so that each period has all `bits` of a value (C7).
 
     `on` is for the first half of each cycle and `on_late` for the second.
     """
+
+    values: Signal
+    on: Signal
+    on_late: Signal
 
     def __init__(self, *, bits: int, channels: int) -> None:
         self._bits = bits

@@ -5,7 +5,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.clone.byte_receiver import ByteReceiver
-from tmled.gateware.common.pixels import pixel_layout
+from tmled.gateware.common.ports import pass_through, pixel_layout
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
 
@@ -43,8 +43,7 @@ class Receiver(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.bytes = source = self._bytes
-        m.d.comb += source.din.eq(self.din)
-        m.d.comb += [self.whole.eq(source.whole), self.broken.eq(source.broken)]
+        pass_through(m, self, source, but=["pixels"])
 
         shifter = Signal(self.chip.pixel_bits)
         full = Signal()

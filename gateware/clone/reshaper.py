@@ -1,17 +1,18 @@
 """Making DO's pulses anew."""
 
 from amaranth.hdl import Module, Mux
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.clone.signatures import RELAY, STROBES
-from tmled.gateware.common.part import Part
 
 
-class Reshaper(Part):
+class Reshaper(wiring.Component):
     """`active` is high during each pulse on DO. Those have one of two widths, always (A3)."""
 
-    def __init__(self) -> None:
-        super().__init__({"strobes": In(STROBES), "relay": In(RELAY), "active": Out(1)})
+    strobes: In(STROBES)
+    relay: In(RELAY)
+    active: Out(1)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

@@ -3,17 +3,17 @@
 from typing import Any
 
 from amaranth.hdl import Module, Mux, Signal, Value
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.clone.signatures import LINE, MODES
 from tmled.gateware.common.counting import reached
-from tmled.gateware.common.part import Part
 from tmled.gateware.common.timer import SilenceTimer, at_the_pins
 from tmled.protocol.chip import Chip
 from tmled.protocol.framing import Mode
 
 
-class Selector(Part):
+class Selector(wiring.Component):
     """Passes on the input in use as `line`. This base has only DIN to offer.
 
     It is told whether a frame is `open` on that input, and whether the time since `heard` was
@@ -23,15 +23,23 @@ class Selector(Part):
     headers' choices of input.
     """
 
+    din: In(LINE)
+    fdin: In(LINE)
+    modes: In(MODES)
+    open: In(1)
+    rested: In(1)
+    timed_out: In(1)
+    line: Out(LINE)
+    backup: Out(1)
+    heard: Out(1)
+    quiet: Out(1)
+    cut: Out(1)
+    held: Out(1)
+
     def __init__(self, chip: Chip, *, clock: float) -> None:
         self._chip = chip
         self._clock = clock
-        inputs = {"din": In(LINE), "fdin": In(LINE), "modes": In(MODES)}
-        inputs |= dict.fromkeys(("open", "rested", "timed_out"), In(1))
-        outputs = {"line": Out(LINE)} | dict.fromkeys(
-            ("backup", "heard", "quiet", "cut", "held"), Out(1)
-        )
-        super().__init__(inputs | outputs)
+        super().__init__()
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

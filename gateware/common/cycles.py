@@ -130,9 +130,11 @@ class _Clock:
         return sorted(range(low, high + 1), key=lambda count: abs(count / self.nominal - typical))
 
 
-def clone_cycles(chip: Chip, clock: float, tolerance: float = 0.0) -> CloneCycles:
-    """Plan a clone of `chip`, or refuse `clock` and name one that works."""
-    return _plan_or_refuse(_plan_clone, "clone", chip, _Clock(clock, tolerance))
+def clone_cycles(
+    chip: Chip, clock: float, tolerance: float = 0.0, *, core: str = "clone"
+) -> CloneCycles:
+    """Plan a clone of `chip`, or refuse `clock` for that `core` and name one that works."""
+    return _plan_or_refuse(_plan_clone, core, chip, _Clock(clock, tolerance))
 
 
 def sender_cycles(chip: Chip, clock: float, tolerance: float = 0.0) -> SenderCycles:

@@ -3,12 +3,11 @@
 import functools
 
 from amaranth.hdl import Cat, Module, Signal, Value
-from amaranth.lib import data
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.counting import reached, with_carry
 from tmled.gateware.common.cycles import cycles
-from tmled.gateware.common.part import Part
 
 _LATENCY = 2  # The count's register and the output's.
 _LOW_BITS = 13
@@ -20,12 +19,15 @@ def at_the_pins(timeout: float | None, clock: float, *, stages: int) -> float | 
     return timeout and timeout - (_INPUT_LATENCY + stages) / clock
 
 
-class SilenceTimer(Part):
+class SilenceTimer(wiring.Component):
     """One counter that serves several timeouts, given in seconds by name.
 
     A timeout's field of `over` rises that long after `restart` was last high, and is low in the
     cycle after `restart`. In between it may fall and rise again. A timeout of `None` never ends.
     """
+
+    restart: Signal
+    over: data.View
 
     def __init__(self, *, clock: float, **timeouts: float | None) -> None:
         lengths = {name: cycles(time, clock) for name, time in timeouts.items() if time}
@@ -53,17 +55,21 @@ class SilenceTimer(Part):
         return m
 
 
-class CoarseTimer(Part):
+class CoarseTimer(wiring.Component):
     """`over` is high from about `seconds` after `restart` until the next.
 
     `tick` must be high once in `TICK_CYCLES`. One prescaler can so keep many carry chains short.
     """
 
+    tick: In(1)
+    restart: In(1)
+    over: Out(1)
+
     TICK_CYCLES = 256
 
     def __init__(self, seconds: float, *, clock: float) -> None:
         self._ticks = max(1, cycles(seconds, clock) // self.TICK_CYCLES)
-        super().__init__({"tick": In(1), "restart": In(1), "over": Out(1)})
+        super().__init__()
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

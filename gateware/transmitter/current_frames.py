@@ -1,22 +1,26 @@
 """The frames that set the currents of a chip with current packets."""
 
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import data, wiring
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.counting import reached
-from tmled.gateware.common.part import Part
 from tmled.gateware.transmitter.signatures import slice_stream
 from tmled.protocol.chip import Chip
 
 
-class CurrentFrames(Part):
+class CurrentFrames(wiring.Component):
     """Passes `slices` on as `merged`, with a current frame after some of the frames (E3).
 
     One is due after the first frame, when `codes` have changed, and after `interval` cycles. It is
     as long as the frame before it, up to `max_bits`. `pending` covers the cycle between the two.
     `groups` and `codes` are as for `Prefixer`.
     """
+
+    slices: stream.Interface
+    codes: data.View
+    merged: stream.Interface
+    pending: Signal
 
     def __init__(self, chip: Chip, *, groups: list[int], max_bits: int, interval: int) -> None:
         self._chip, self._groups = chip, groups

@@ -1,10 +1,12 @@
 """From slices to pulses, for lanes whose currents may differ."""
 
-from amaranth.hdl import Module
+from typing import Any
+
+from amaranth.hdl import Module, Signal
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
 from tmled.gateware.common.cycles import cycles, sender_cycles
-from tmled.gateware.common.part import Part
 from tmled.gateware.transmitter.current_frames import CurrentFrames
 from tmled.gateware.transmitter.prefixer import Prefixer
 from tmled.gateware.transmitter.pulse_sender import PulseSender
@@ -12,12 +14,19 @@ from tmled.protocol.chip import Chip
 from tmled.protocol.frames import CURRENT_INTERVAL
 
 
-class Framer(Part):
+class Framer(wiring.Component):
     """A `Prefixer` and a `PulseSender`, behind `CurrentFrames` where the chip needs those.
 
     `groups` says for each lane which row of `codes` it takes. `wires` has the data lines lowest,
     and then any backup lines. `FrameSender` explains the rest.
     """
+
+    slices: stream.Interface
+    codes: Any
+    mode: Signal
+    wires: Signal
+    busy: Signal
+    underrun: Signal
 
     def __init__(
         self,

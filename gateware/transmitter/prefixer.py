@@ -1,22 +1,26 @@
 """What goes before a frame's first word."""
 
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import data
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.counting import reached
-from tmled.gateware.common.part import Part
 from tmled.gateware.transmitter.signatures import slice_stream, symbol_stream
 from tmled.protocol.chip import Chip
 
 
-class Prefixer(Part):
+class Prefixer(wiring.Component):
     """Keeps `slices` waiting at the start of each frame, for the header and the dummy word.
 
     `symbols` has the data lines lowest, and then any backup lines. `mode` is an index in `Mode`.
     `codes` has the currents of each of `groups` of lanes, in wire order. Both are read as a frame
     starts.
     """
+
+    slices: stream.Interface
+    mode: Signal
+    codes: data.View
+    symbols: stream.Interface
 
     def __init__(self, chip: Chip, *, groups: list[int], backup: bool) -> None:
         self._chip, self._groups, self._copies = chip, groups, 1 + backup

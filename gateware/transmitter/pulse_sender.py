@@ -1,15 +1,15 @@
 """A transmitter's last stage: bits into pulses, with pauses and resets."""
 
 from amaranth.hdl import Module, Mux, Signal
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.counting import equals, reached
 from tmled.gateware.common.cycles import SenderCycles
-from tmled.gateware.common.part import Part
 from tmled.gateware.transmitter.signatures import symbol_stream
 
 
-class PulseSender(Part):
+class PulseSender(wiring.Component):
     """Sends each of `symbols` as a pulse on the wires not `mute`, and a reset after `last`.
 
     Time is cut into bit periods. A symbol that is valid when one starts is sent in it, and taken
@@ -17,6 +17,11 @@ class PulseSender(Part):
     for a cycle, the frame ends, and what is left of it is taken and dropped. The wires rest for
     one reset after power-up. `busy` is low only between frames, once the reset is over.
     """
+
+    symbols: stream.Interface
+    wires: Signal
+    busy: Signal
+    underrun: Signal
 
     def __init__(self, plan: SenderCycles, *, wires: int, idle_level: int) -> None:
         self._plan = plan

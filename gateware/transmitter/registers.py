@@ -8,7 +8,7 @@ from tmled.protocol.chip import Chip
 from tmled.protocol.framing import Mode
 
 
-class Register(enum.IntEnum):
+class WishboneRegister(enum.IntEnum):
     """By their addresses in 32-bit words."""
 
     START = 0
@@ -19,11 +19,11 @@ class Register(enum.IntEnum):
 
 
 _PURPOSES = {
-    Register.START: "Write 1 to send the pixels. While it reads 1, other accesses are held.",
-    Register.BUSY: "Reads 1 until the strip shows them.",
-    Register.LENGTH: "Pixels in a frame. With 0 or too many, it is all of them.",
-    Register.CURRENT: "A code in each byte, placed as in an 8-bit pixel.",
-    Register.MODE: "One of the modes above.",
+    WishboneRegister.START: "Write 1 to send the pixels. Reads 1 while they wait for their turn.",
+    WishboneRegister.BUSY: "Reads 1 until the strip shows them.",
+    WishboneRegister.LENGTH: "Pixels in a frame. With 0 or too many, it is all of them.",
+    WishboneRegister.CURRENT: "A code in each byte, placed as in an 8-bit pixel.",
+    WishboneRegister.MODE: "One of the modes above.",
 }
 
 PLACES = {"B": 0, "G": 1, "R": 2, "W": 3}
@@ -43,7 +43,7 @@ class RegisterMap:
 
     @property
     def pixels_at(self) -> int:
-        return 1 << (max(len(Register), self.pixels * self.pixel_words) - 1).bit_length()
+        return 1 << (max(len(WishboneRegister), self.pixels * self.pixel_words) - 1).bit_length()
 
     def c_header(self, name: str) -> str:
         """`name` starts every identifier."""
@@ -68,13 +68,13 @@ class RegisterMap:
                 f"((ua) - {low} + {step // 2}) / {step})",
             ]
         lines += [f"#define {upper}_MODE_{m.name} {list(Mode).index(m)}" for m in chip.format.modes]
-        used = {Register.CURRENT: current.bits, Register.MODE: chip.format.modes}
+        used = {WishboneRegister.CURRENT: current.bits, WishboneRegister.MODE: chip.format.modes}
         lines.append(f"\nstruct {name} {{")
         for register, purpose in _PURPOSES.items():
             purpose = purpose if used.get(register, True) else "This chip has none."
             lines.append(f"    volatile uint32_t {register.name.lower()};  /* {purpose} */")
         lines += [
-            f"    uint32_t reserved[{self.pixels_at - len(Register)}];",
+            f"    uint32_t reserved[{self.pixels_at - len(WishboneRegister)}];",
             f"    volatile {kind} pixels[{upper}_PIXELS];",
             "};\n\n#endif\n",
         ]

@@ -2,10 +2,10 @@
 
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import stream
-from amaranth.lib.wiring import Flow, In
+from amaranth.lib.wiring import In
 
 from tmled.gateware.common.counting import reached
-from tmled.gateware.common.pixels import pixel_layout
+from tmled.gateware.common.ports import pass_through, pixel_layout
 from tmled.gateware.transmitter.frame_sender import FrameSender, SenderCore
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
@@ -58,10 +58,7 @@ class Transmitter(SenderCore):
         m = Module()
         chip, pixels = self.chip, self.pixels
         m.submodules.sender = sender = self._sender
-        for name, member in self.signature.members.items():
-            if name not in ("pixels", "busy"):
-                outer, inner = getattr(self, name), getattr(sender, name)
-                m.d.comb += inner.eq(outer) if member.flow is Flow.In else outer.eq(inner)
+        pass_through(m, self, sender, but=("pixels", "busy"))
 
         shifter = Signal(chip.pixel_bits, reset_less=True)
         sent = Signal(range(chip.pixel_bits), reset_less=True)

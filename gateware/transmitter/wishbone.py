@@ -10,7 +10,8 @@ from amaranth.lib.wiring import In, Out
 from tmled.errors import TmledError
 from tmled.gateware.common.counting import delayed
 from tmled.gateware.common.cycles import cycles, sender_cycles
-from tmled.gateware.transmitter.registers import PLACES, Register, RegisterMap
+from tmled.gateware.common.ports import pass_through
+from tmled.gateware.transmitter.registers import PLACES, RegisterMap, WishboneRegister
 from tmled.gateware.transmitter.snapshots import Snapshots
 from tmled.gateware.transmitter.transmitter import Transmitter
 from tmled.protocol.catalogue import get_chip
@@ -84,8 +85,7 @@ class WishboneTransmitter(wiring.Component):
         m = Module()
         chip, bus, count = self.chip, self.wb, self._map.pixels
         m.submodules.transmitter = transmitter = self._transmitter
-        for name in self.signature.members.keys() - {"wb"}:
-            m.d.comb += getattr(self, name).eq(getattr(transmitter, name))
+        pass_through(m, self, transmitter, but=["wb"])
 
         snapshots = Snapshots(chip.pixel_bits, count, spare=self._patience is not None)
         m.submodules.snapshots = snapshots
@@ -141,20 +141,20 @@ class WishboneTransmitter(wiring.Component):
         stored = bus.dat_w & Cat(each.replicate(8) for each in bus.sel)
         too_many = delayed(m, stored[len(length) :].any(), 1, "too_many")
         with m.Switch(bus.adr[:3]):
-            with m.Case(Register.START):
+            with m.Case(WishboneRegister.START):
                 m.d.comb += bus.dat_r.eq(snapshots.taking | snapshots.waiting)
                 m.d.comb += snapshots.take.eq(writes & bus.sel[0] & bus.dat_w[0])
-            with m.Case(Register.BUSY):
+            with m.Case(WishboneRegister.BUSY):
                 m.d.comb += bus.dat_r.eq(snapshots.busy)
-            with m.Case(Register.LENGTH):
+            with m.Case(WishboneRegister.LENGTH):
                 for byte, low in enumerate(range(0, len(length), 8)):
                     register(length[low:][:8], byte)
                 with m.If(writes & too_many):
                     m.d.sync += length.eq(0)
-            with m.Case(Register.CURRENT):
+            with m.Case(WishboneRegister.CURRENT):
                 for index, color in enumerate(chip.colors if chip.current.bits else ()):
                     register(transmitter.current[index], PLACES[color])
-            with m.Case(Register.MODE):
+            with m.Case(WishboneRegister.MODE):
                 if chip.format.modes:
                     register(transmitter.mode)
 

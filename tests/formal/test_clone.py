@@ -22,7 +22,7 @@ from tests.formal.prover import (
 )
 from tests.gateware.rig import CYCLE, TM1906, TM1906_FAST, TM1926, TM2908, TM3906B
 from tmled.gateware import Decoder
-from tmled.gateware.clone.keepers import PlainKeeper
+from tmled.gateware.clone.deserializers import PlainDeserializer
 from tmled.gateware.clone.reshaper import Reshaper
 from tmled.gateware.clone.sampler import Sampler
 from tmled.gateware.common.cycles import clone_cycles
@@ -145,7 +145,7 @@ def dout_waits(sheet, chip=None):
     holds(m, implies(dout_starts, pulses > sheet.word_bits))
     m.d.comb += Cover(dout_starts)
 
-    # Invariants: the keeper has no more bits than pulses have come, less those being timed.
+    # Invariants: the deserializer has no more bits than pulses have come, less those being timed.
     is_open, timer = inner["frame_open"], bench.timer("timer")
     speeds = clone_cycles(bench.chip, 48e6).speeds
     running, count = inner["pacer.timer.running"], bench.count("pacer")
@@ -153,14 +153,14 @@ def dout_waits(sheet, chip=None):
     waiting = inner["pacer.waiting"]
     undecided += waiting
     if bench.chip.framing is Framing.HEADER:
-        kept = inner["keeper.position"] + Mux(inner["keeper.past"][0], 24, 0)
+        kept = inner["deserializer.position"] + Mux(inner["deserializer.past"][0], 24, 0)
         enough = (pulses >= kept + undecided) & implies(
-            inner["keeper.past"][1:].any(), pulses >= 48 + undecided
+            inner["deserializer.past"][1:].any(), pulses >= 48 + undecided
         )
-        holds(m, inner["keeper.position"] <= 23 + inner["keeper.packet_done"])
+        holds(m, inner["deserializer.position"] <= 23 + inner["deserializer.packet_done"])
         enough |= pulses >= 48 + undecided
     else:
-        marked = inner["keeper.marked"]
+        marked = inner["deserializer.marked"]
         enough = Cat(
             implies(marked[bit], pulses >= bit + undecided) for bit in range(len(marked))
         ).all()
@@ -238,9 +238,9 @@ def bits_survive(sheet, chip=None):
     header = bench.chip.framing is Framing.HEADER
     forwarded, replayed = Signal(), Signal()
     with m.If(age == plan.delay):
-        m.d.sync += forwarded.eq(inner["keeper.relay__forward"])
+        m.d.sync += forwarded.eq(inner["deserializer.relay__forward"])
     with m.If(age == plan.delay + plan.zero):
-        m.d.sync += replayed.eq(inner["keeper.relay__replaying"] if header else 0)
+        m.d.sync += replayed.eq(inner["deserializer.relay__replaying"] if header else 0)
     in_zero = (age > plan.delay) & (age <= plan.delay + plan.zero)
     in_one = (age > plan.delay + plan.zero) & (age <= plan.delay + plan.one)
     holds(
@@ -294,7 +294,7 @@ def test_covers(tmp_path, claim):
     ("claim", "method", "old", "new"),
     [
         (dout_widths, Reshaper.elaborate, "strobes.decide & ~is_one", "~is_one"),
-        (dout_waits, PlainKeeper.elaborate, "forward.eq(full)", "forward.eq(marked[-2])"),
+        (dout_waits, PlainDeserializer.elaborate, "forward.eq(full)", "forward.eq(marked[-2])"),
         (latches_wait, Decoder.elaborate, " & ~selector.line.active |", " |"),
         (bits_survive, Sampler.elaborate, "self.line.active", "self.line.edge"),
     ],

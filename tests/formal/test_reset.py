@@ -6,7 +6,7 @@ import pytest
 
 from tests.formal.prover import plant_bug
 from tests.gateware.rig import TM2908, TM3906B, each
-from tmled.gateware.clone.keepers import CompactHeaderKeeper
+from tmled.gateware.clone.deserializers import CompactHeaderDeserializer
 from tmled.gateware.clone.pwm import Pwm
 from tmled.platforms import to_verilog
 from tmled.yowasp import ToolError, run_tool
@@ -57,7 +57,7 @@ def test_proof_with_options(tmp_path, options):
     ("method", "old", "new"),
     [
         (Pwm.elaborate, "Signal(self._bits)", "Signal(self._bits, reset_less=True)"),
-        (CompactHeaderKeeper.elaborate, "Signal(7)", "Signal(7, reset_less=True)"),
+        (CompactHeaderDeserializer.elaborate, "Signal(7)", "Signal(7, reset_less=True)"),
     ],
     ids=["an undefined counter", "a stray pulse"],
 )

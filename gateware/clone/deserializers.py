@@ -1,24 +1,36 @@
 """Keeping a frame's own word, and choosing what is passed on."""
 
+import abc
+from typing import Any
+
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tmled.gateware.clone.header import read_header
+from tmled.gateware.clone.header import read_header, rejection
 from tmled.gateware.clone.signatures import BITS, RELAY, word_signature
 from tmled.gateware.common.counting import delayed, reached, unless
-from tmled.gateware.common.part import Part
 from tmled.protocol.chip import Chip
 
 PACKET_BITS = 24
 
 
-class Keeper(Part):
+class Deserializer(wiring.Component):
     """Takes the `bits` of a frame that is `open`, on FDIN if `backup`."""
+
+    open: Signal
+    backup: Signal
+    bits: stream.Interface
+    word: Any
+    relay: Any
 
     def __init__(self, chip: Chip) -> None:
         self._chip = chip
         inputs = {"open": In(1), "backup": In(1), "bits": In(BITS)}
         super().__init__(inputs | {"word": Out(word_signature(chip)), "relay": Out(RELAY)})
+
+    @abc.abstractmethod
+    def elaborate(self, platform: object) -> Module: ...
 
     def _bits_until(self, m: Module, full: Value) -> tuple[Value, Value]:
         """A strobe and its bit, from registers, since a whole word's enable follows them."""
@@ -27,7 +39,7 @@ class Keeper(Part):
         return delayed(m, self.bits.valid & ~full, 1, "valid"), bit
 
 
-class PlainKeeper(Keeper):
+class PlainDeserializer(Deserializer):
     """Keeps the first word, or the one after the dummy word, and forwards the rest (A2, B1)."""
 
     def elaborate(self, platform: object) -> Module:
@@ -53,7 +65,7 @@ class PlainKeeper(Keeper):
         return m
 
 
-class HeaderKeeper(Keeper):
+class HeaderDeserializer(Deserializer):
     """Checks any header, and sends it on one word late, or two behind a dummy word (C1 to C3).
 
     The word's shift register, with a second word behind it for FDIN, is the header's delay line.
@@ -86,11 +98,11 @@ class HeaderKeeper(Keeper):
             with m.If(byte_done):
                 m.d.sync += past.eq(Cat(1, past))
 
-        rejected = Signal(reset_less=True)
-        fields, wrong = read_header(m, chip, byte=line[:8], done=byte_done, past=past)
-        m.d.sync += rejected.eq(self.open & (rejected | wrong))
+        fields, rejected = read_header(
+            m, chip, byte=line[:8], done=byte_done, past=past, is_open=self.open
+        )
 
-        # One cycle after `wrong`, like `rejected`, so that a bad header's last byte stops DO too.
+        # As late as `rejected`, so that a bad header's last byte stops DO too.
         started = Signal()
         m.d.sync += started.eq(has_passed(word))
         passes = Const(1) if chip.format.passes_bad else ~rejected
@@ -104,8 +116,8 @@ class HeaderKeeper(Keeper):
         return m
 
 
-class CompactHeaderKeeper(Keeper):
-    """A `HeaderKeeper` for TM2908's own header and word, with half the delay line.
+class CompactHeaderDeserializer(Deserializer):
+    """A `HeaderDeserializer` for TM2908's own header and word, with half the delay line.
 
     By packets of 24 bits:
 
@@ -139,10 +151,8 @@ class CompactHeaderKeeper(Keeper):
         # C1 is twenty ones and then two bits twice over. C2 is its complement.
         in_last_nibble = reached(position, 20)
         c1_bit = Mux(in_last_nibble, Mux(position[1], newer[1], bit), 1)
-        wrong = Signal(reset_less=True)
-        rejected = Signal(reset_less=True)
-        m.d.sync += wrong.eq(valid & ~past_c2 & (bit != Mux(past_c1, ~newer[-1], c1_bit)))
-        m.d.sync += rejected.eq(self.open & (rejected | wrong))
+        wrong = valid & ~past_c2 & (bit != Mux(past_c1, ~newer[-1], c1_bit))
+        rejected = rejection(m, wrong, is_open=self.open)
 
         # C1 has dropped out when the dummy word starts, so C2 goes round twice to stand in for it.
         circling = past_c3 & ~past_dummy
