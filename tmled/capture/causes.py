@@ -28,11 +28,7 @@ def explain(
         follows = ("runt", "period_short", "period_impossible", "leftover", "same_bit")
         findings = _without(findings, *follows, *_GAP_FAULTS, "zero_short", "one_short")
         findings = _without(findings, "other_speed")
-    if speed := next((finding for finding in findings if finding.kind == "other_speed"), None):
-        follows = (*WIDTH_FAULTS, *_GAP_FAULTS, *_PERIOD_FAULTS, *_MISREADINGS)
-        findings = _without(findings, *follows, "runt", "stretched", "doubtful")
-        if any(finding.kind == "same_bit" for finding in findings):
-            findings = _advised(_without(findings, "other_speed"), speed.message, "same_bit")
+    findings = _at_another_speed(findings, slower=survey.period > chip.timing.period.typical)
     if any(finding.kind == "unclear_gap" for finding in findings):
         findings = _without(findings, "no_reset")
     if advice := _rest_level(chip, survey, frames):
@@ -53,6 +49,18 @@ def _without(findings: list[Finding], *kinds: str) -> list[Finding]:
 
 def _advised(findings: list[Finding], advice: str, *kinds: str) -> list[Finding]:
     return [dataclasses.replace(f, advice=advice) if f.kind in kinds else f for f in findings]
+
+
+def _at_another_speed(findings: list[Finding], *, slower: bool) -> list[Finding]:
+    """One finding with that cause: a true one of the widths if there is any, as it has figures."""
+    kinds = {finding.kind: finding for finding in findings}
+    if "other_speed" not in kinds:
+        return findings
+    true = ["same_bit", *(("one_long", "zero_long") if slower else ("one_short", "zero_short"))]
+    kept = next((kind for kind in true if kind in kinds), "other_speed")
+    follows = {*WIDTH_FAULTS, *_GAP_FAULTS, *_PERIOD_FAULTS, *_MISREADINGS, "other_speed"}
+    findings = _without(findings, *follows - {kept}, "runt", "stretched", "doubtful")
+    return _advised(findings, kinds["other_speed"].message, *true)
 
 
 def _rest_level(chip: Chip, survey: Survey, frames: Sequence[Frame]) -> str | None:

@@ -137,7 +137,7 @@ def test_a_name_means_the_outermost_signal_or_must_be_spelled_out(save):
 def test_a_simulators_round_times_are_not_taken_for_a_coarse_analyser(save):
     waveform = signal("123456", times=(500, 1250, 2500))
     exact = sampled(waveform, 4e6, phase=-0.5)
-    assert kinds(check(save(exports.simulator_vcd(exact)), "tm3905")) >= {"one_short"}
+    assert kinds(check(save(exports.simulator_vcd(exact)), "tm3905")) == {"same_bit"}
 
 
 def test_a_scopes_noise_on_a_slow_slope_makes_one_edge(save):
