@@ -28,7 +28,7 @@ _SETTLE = 16  # Cycles for new settings to pass through the recorders, before ti
 _ROUND_TRIP = Player.LATENCY + 4  # The output's register, the synchroniser and the mask.
 
 
-class Tester(wiring.Component):
+class TesterCore(wiring.Component):
     """Plays pulses into a chip and records what comes out, for a host on `rx` and `tx`.
 
     It knows no chip: the host sends the idle level, the pulses and what to record, and gets
@@ -137,3 +137,6 @@ class Tester(wiring.Component):
         with m.If(player.clear):
             m.d.sync += [settings_left.eq(-1), step_place.eq(1)]
         return settings, wanted
+
+
+Tester = TesterCore  # Until platforms/designs/tester.py has the new name.

@@ -12,7 +12,7 @@ from tmled.capture import check, encode, read_capture
 from tmled.errors import TmledError
 from tmled.files import StrPath
 from tmled.gateware.clone.clone import Clone
-from tmled.gateware.tester.tester import Tester
+from tmled.gateware.tester.tester import TesterCore
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
 from tmled.protocol.colors import Colors
@@ -86,7 +86,7 @@ def _looping(waveform: Waveform, chip: Chip) -> Waveform:
 
 
 class VirtualTester(wiring.Component):
-    """A `Tester` with a chain of `parts`, or with no parts `line`, on its pins."""
+    """A `TesterCore` with a chain of `parts`, or with no parts `line`, on its pins."""
 
     mostly_waits = True
     """So it is simulated by its events."""
@@ -99,7 +99,7 @@ class VirtualTester(wiring.Component):
 
     def __init__(self, parts: list[Any], baud: int) -> None:
         self._parts = parts
-        self._tester = Tester(clock=CLOCK, baud=baud, depth=32768)
+        self._tester = TesterCore(clock=CLOCK, baud=baud, depth=32768)
         super().__init__(
             {
                 "rx": In(1, init=1),

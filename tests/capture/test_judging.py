@@ -23,7 +23,7 @@ from tests.capture.signals import (
 )
 from tmled import TmledError
 from tmled.capture import assert_valid, check, decode, encode, identify
-from tmled.capture.judge import Judge
+from tmled.capture.judge import SignalJudge
 from tmled.protocol import TM2908, TM3905, Mode, Waveform, Window
 
 # The shortest and the longest zero, one and period that are sure to work, in ns.
@@ -214,7 +214,7 @@ def test_blocks_of_pulses_join_up(monkeypatch):
 
 
 def test_extremes_alone_can_be_judged():
-    judge = Judge(TM2908, resolution=1 / 48e6)
+    judge = SignalJudge(TM2908, resolution=1 / 48e6)
     judge.zeros([0, 0], [229e-9, 250e-9])
     judge.ones(1.0, 480e-9)
     assert not judge.findings()

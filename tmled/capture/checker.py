@@ -16,7 +16,7 @@ from tmled.capture.formats.capture import Capture
 from tmled.capture.formats.raw import from_samples
 from tmled.capture.formats.reader import check_rate, read_capture, with_sample_rate
 from tmled.capture.frame import Frame
-from tmled.capture.judge import Judge
+from tmled.capture.judge import SignalJudge
 from tmled.capture.lengths import usual_bits
 from tmled.capture.report import Report
 from tmled.capture.survey import Polarity, Survey, survey
@@ -28,7 +28,7 @@ from tmled.protocol.colors import Colors
 from tmled.protocol.waveform import Waveform
 from tmled.units import format_quantity, format_time
 
-Source = StrPath | Waveform | bytes | bytearray | ArrayLike
+Checkable = StrPath | Waveform | bytes | bytearray | ArrayLike
 """A recording's file, a waveform, a driver's buffer whose bits are sent at the sample rate, or a
 list of edges: their times in seconds, the first of which starts a pulse, or pairs of a time and the
 new level. A reset is taken to come before and after a buffer or a list, unless a last pair repeats
@@ -36,7 +36,7 @@ the level, which marks where the recording ends."""
 
 
 def check(
-    source: Source,
+    source: Checkable,
     chip: Chip | str,
     *,
     channel: str | None = None,
@@ -51,7 +51,7 @@ def check(
     chip = get_chip(chip)
     waveform = _waveform(source, chip, channel, sample_rate, raw)
     found = survey(waveform, chip)
-    judge = Judge(chip, waveform.resolution)
+    judge = SignalJudge(chip, waveform.resolution)
     frames = decode(found.upright, chip, found.threshold, judge)
     if found.polarity is Polarity.RIGHT:
         findings = explain(_judged(judge, found, frames), chip, found, frames)
@@ -71,12 +71,12 @@ def check(
 
 
 def _finding(chip: Chip, kind: str, time: float, frames: list[Frame], **words: object) -> Finding:
-    judge = Judge(chip)
+    judge = SignalJudge(chip)
     judge.note(kind, time, len(frames) or 1, **words)
     return judge.findings()[0]
 
 
-def _judged(judge: Judge, found: Survey, frames: list[Frame]) -> list[Finding]:
+def _judged(judge: SignalJudge, found: Survey, frames: list[Frame]) -> list[Finding]:
     """What is wrong with the pulses and the frames, less what the analyser may have caused."""
     timing, waveform = judge.chip.timing, found.upright
     if not frames:
@@ -187,7 +187,7 @@ def identify(
 
 
 def assert_valid(
-    source: Source,
+    source: Checkable,
     chip: Chip | str,
     *,
     colors: Colors | None = None,
@@ -209,7 +209,7 @@ def assert_valid(
 
 
 def _waveform(
-    source: Source, chip: Chip | None, channel: str | None, sample_rate: float | None, raw: bool
+    source: Checkable, chip: Chip | None, channel: str | None, sample_rate: float | None, raw: bool
 ) -> Waveform:
     if isinstance(source, str | os.PathLike):
         return read_capture(source, channel, sample_rate=sample_rate, raw=raw)

@@ -1,4 +1,4 @@
-"""Measuring a waveform's pulses for a `Judge`, and decoding them into frames by their widths."""
+"""Measuring pulses for a `SignalJudge`, and decoding them into frames by their widths."""
 
 import dataclasses
 import itertools
@@ -10,7 +10,7 @@ import numpy as np
 
 from tmled.capture import limits
 from tmled.capture.frame import Frame
-from tmled.capture.judge import Floats, Judge
+from tmled.capture.judge import Floats, SignalJudge
 from tmled.errors import TmledError
 from tmled.protocol.chip import SPIKE, Chip
 from tmled.protocol.waveform import Waveform
@@ -37,7 +37,7 @@ class _Break(NamedTuple):
     """The pulse after it is too long to be a bit."""
 
 
-def decode(waveform: Waveform, chip: Chip, threshold: float, judge: Judge) -> list[Frame]:
+def decode(waveform: Waveform, chip: Chip, threshold: float, judge: SignalJudge) -> list[Frame]:
     """The frames, with pulses of `threshold` or more as ones. `judge` gets all measurements."""
     cut_first = waveform.initial != chip.idle_level
     edges = waveform.edges[int(cut_first) :]
@@ -87,7 +87,7 @@ def decode(waveform: Waveform, chip: Chip, threshold: float, judge: Judge) -> li
 class _Pulses:
     """Turns blocks of pulses into bits and breaks, and hands their times to the judge."""
 
-    def __init__(self, chip: Chip, threshold: float, judge: Judge, quiet_from: float) -> None:
+    def __init__(self, chip: Chip, threshold: float, judge: SignalJudge, quiet_from: float) -> None:
         self._chip, self._threshold, self._judge = chip, threshold, judge
         self.bits = bytearray()
         self.breaks: list[_Break] = []

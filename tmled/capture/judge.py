@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tmled.capture.content import bad_header_cause
-from tmled.capture.findings import FAULTS, Finding
+from tmled.capture.findings import KINDS, Finding
 from tmled.capture.frame import Frame
 from tmled.capture.lengths import leftover_cause
 from tmled.protocol.chip import SPIKE, Chip, Window
@@ -65,7 +65,7 @@ class _Tally:
     words: dict[str, object]
 
 
-class Judge:
+class SignalJudge:
     """Takes measurements and frames in any number of batches, and groups what is wrong with them.
 
     Each measuring method takes the times at which things began and how long they lasted, as
@@ -218,7 +218,7 @@ class Judge:
             self.note("mixed_packets", frame.start, len(packets), packet=f"{packets[0]:06X}")
 
     def note(self, kind: str, time: float, count: int = 1, **words: object) -> None:
-        """Count a fault of `FAULTS`. The first one's `words` fill in its texts."""
+        """Count a fault of `KINDS`. The first one's `words` fill in its texts."""
         self._tallies.setdefault(kind, _Tally(float(time), 0, None, None, words)).count += count
 
     def _widths(self, bit: str, times: Floats, widths: Floats, window: Window) -> None:
@@ -276,7 +276,7 @@ class Judge:
         return sorted(findings, key=lambda finding: (finding.severity, finding.time))
 
     def _finding(self, kind: str, tally: _Tally) -> Finding:
-        chip, fault = self.chip, FAULTS[kind]
+        chip, fault = self.chip, KINDS[kind]
         times = {
             "zero": chip.timing.zero.typical,
             "one": chip.timing.one.typical,

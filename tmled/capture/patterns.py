@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from tmled.capture.findings import WIDTH_FAULTS
-from tmled.capture.formats.analog import Trace
+from tmled.capture.formats.analog import ScopeTrace
 from tmled.capture.formats.ranks import percentiles
 from tmled.capture.frame import Frame
-from tmled.capture.judge import Floats, Judge
+from tmled.capture.judge import Floats, SignalJudge
 from tmled.capture.lengths import repeat_in, whole_frames
 from tmled.capture.survey import Survey
 from tmled.protocol.frames import to_bits
@@ -29,7 +29,7 @@ def pulses_of(survey: Survey, frame: Frame) -> tuple[Floats, Floats]:
     return edges[:-1:2], edges[1::2] - edges[:-1:2]
 
 
-def judge_lengths(judge: Judge, frames: Sequence[Frame], usual: int | None) -> None:
+def judge_lengths(judge: SignalJudge, frames: Sequence[Frame], usual: int | None) -> None:
     """A frame that is longer than its neighbours, or two that make up one."""
     whole = whole_frames(frames)
     for index, frame in enumerate(whole if usual else ()):
@@ -51,7 +51,7 @@ def judge_lengths(judge: Judge, frames: Sequence[Frame], usual: int | None) -> N
         judge.note("odd_length", frame.start, bits=frame.bits, usual=usual, cause=cause)
 
 
-def judge_speed(judge: Judge, survey: Survey, frames: Sequence[Frame]) -> None:
+def judge_speed(judge: SignalJudge, survey: Survey, frames: Sequence[Frame]) -> None:
     """Pulses that do not fit, and that are slower or faster along with the bit period."""
     chip, timing = judge.chip, judge.chip.timing
     scale = survey.period / timing.period.typical
@@ -77,7 +77,7 @@ def judge_speed(judge: Judge, survey: Survey, frames: Sequence[Frame]) -> None:
     )
 
 
-def judge_runs(judge: Judge, survey: Survey, frames: Sequence[Frame]) -> None:
+def judge_runs(judge: SignalJudge, survey: Survey, frames: Sequence[Frame]) -> None:
     """Frames with only a pause between them."""
     chip = judge.chip
     for frame in frames[:_MOST_FRAMES]:
@@ -110,7 +110,7 @@ def judge_runs(judge: Judge, survey: Survey, frames: Sequence[Frame]) -> None:
             )
 
 
-def judge_first_pulses(judge: Judge, survey: Survey, frames: Sequence[Frame]) -> None:
+def judge_first_pulses(judge: SignalJudge, survey: Survey, frames: Sequence[Frame]) -> None:
     """A first pulse that is longer than other ones, or that makes its period longer than others."""
     slack = 2 * judge.resolution
     for frame in [frame for frame in frames if not frame.starts_inside][:_MOST_FRAMES]:
@@ -127,7 +127,7 @@ def judge_first_pulses(judge: Judge, survey: Survey, frames: Sequence[Frame]) ->
             judge.note("first_pulse", frame.start, width=format_time(widths[0], 3))
 
 
-def judge_levels(judge: Judge, survey: Survey, trace: Trace) -> None:
+def judge_levels(judge: SignalJudge, survey: Survey, trace: ScopeTrace) -> None:
     """A chip's threshold may be anywhere between its input levels, so measure at both."""
     chip, timing = judge.chip, judge.chip.timing
     starts, widths = survey.upright.pulses(chip.idle_level)

@@ -34,7 +34,7 @@ class Quantity(click.ParamType):
             self.fail(str(error), param, ctx)
 
 
-class Currents(Quantity):
+class Quantities(Quantity):
     """One current, or several joined by commas, as a tuple."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
@@ -60,8 +60,8 @@ SHORT_TIME = Quantity(Measure("time", "s", 0, 86400, ("ms", "s"), bare=(0, 60)))
 DELAY = Quantity(Measure("time", "s", 0, 1e-6, ("ns",), bare=(0, 1e-8)))
 VOLTAGE = Quantity(Measure("voltage", "V", 0.1, 100, ("mV", "V")))
 CURRENT = Quantity(Measure("current", "A", 1e-4, 2, ("mA",), bare=(0, 0.5)))
-CURRENTS = Currents(CURRENT.measure)
-DRAWS = Currents(Measure("current", "A", 1e-4, 10, ("mA",), bare=(0, 0.5)))
+CURRENTS = Quantities(CURRENT.measure)
+DRAWS = Quantities(Measure("current", "A", 1e-4, 10, ("mA",), bare=(0, 0.5)))
 BRIGHTNESS = Quantity(Measure("brightness", "", 0, 1, ("%",)))
 FILE = click.Path(path_type=Path)
 

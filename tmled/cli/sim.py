@@ -16,6 +16,7 @@ from tmled.cli.options import (
     FREQUENCY,
     SAMPLE_RATE,
     TIME,
+    Quantity,
     chip_options,
     current_option,
     json_option,
@@ -42,8 +43,9 @@ from tmled.sim import (
 )
 from tmled.sim.strip import MAX_BITS, MAX_FRAMES, MAX_PIXELS
 from tmled.sim.table import table_lines
-from tmled.units import parse_quantity
+from tmled.units import Measure, parse_quantity
 
+_CLOCK_ERROR = Quantity(Measure("clock error", "", 0, 1, (), (0, 0), "50ppm or 2%"))
 _DEFAULT_RATE = 30.0
 _DEFAULT_PIXELS = 30
 _DEFAULT_PLAY = 1.0  # Seconds, of what has no end.
@@ -108,7 +110,12 @@ A fault is KIND:CHIP[=TIME][@FROM[..UNTIL]], with chips counted from 1:
 @click.option("--duration", type=TIME, help="The time to simulate.  [default: to the last frame]")
 @click.option("--engine", help=f"One of {', '.join(ENGINES)}.  [default: by the job's size]")
 @click.option("--clock", type=FREQUENCY, default="48MHz", show_default=True, help="Each clone's.")
-@click.option("--clock-error", default="0", help="The most a clock is off, such as 50ppm or 2%.")
+@click.option(
+    "--clock-error",
+    type=_CLOCK_ERROR,
+    default="0",
+    help="The most a clock is off, such as 50ppm or 2%.",
+)
 @click.option("--seed", default=0, help="Changes all that is random, such as jitter.")
 @click.option("--vcd", type=FILE, help="Write the waveforms to this file.")
 @click.option(
@@ -127,7 +134,6 @@ def command(
     pixels: int | None,
     chips: int | None,
     faults: tuple[str, ...],
-    clock_error: str,
     probes: tuple[int, ...],
     everything: bool,
     as_json: bool,
@@ -180,7 +186,6 @@ def command(
         source,
         chips=chip.chips_for(pixels) if pixels else chips,
         faults=broken,
-        clock_error=_parse_share(clock_error),
         probes=probes or None,
         **options,
     )
@@ -239,9 +244,3 @@ def _parse_fault(text: str) -> Fault:
         until=parse_quantity(until, "s") if until else math.inf,
         **fixed,
     )
-
-
-def _parse_share(text: str) -> float:
-    if not (match := re.fullmatch(r"0|±?(\d+\.?\d*|\.\d+) ?(ppm|%)", text.strip())):
-        raise TmledError(f"cannot read {text!r} as a clock error; write it like 50ppm or 2%")
-    return float(match[1] or 0) * (1e-6 if match[2] == "ppm" else 1e-2)

@@ -22,7 +22,7 @@ from tmled.host.network.artnet import ArtNetReceiver
 from tmled.host.network.ddp import DdpReceiver
 from tmled.host.network.listener import Listener
 from tmled.host.network.mixer import Ignored, Mixer
-from tmled.host.network.receiver import Address, Malformed, Receiver
+from tmled.host.network.receiver import Address, Malformed, NetworkReceiver
 from tmled.host.network.sacn import SacnReceiver
 
 _log = logging.getLogger(__name__)
@@ -150,7 +150,7 @@ class Bridge:
                         mixer.expire(time.monotonic())
                         break
 
-    def _take(self, heard_on: socket.socket, listener: Listener, receiver: Receiver) -> bool:
+    def _take(self, heard_on: socket.socket, listener: Listener, receiver: NetworkReceiver) -> bool:
         """False if there was no datagram."""
         try:
             datagram, sender = heard_on.recvfrom(65536)
@@ -171,7 +171,9 @@ class Bridge:
                 self._warn_once(f"Ignoring some packets: {reason}.")
         return True
 
-    def _answer(self, query: bytes, asker: Address, listener: Listener, receiver: Receiver) -> None:
+    def _answer(
+        self, query: bytes, asker: Address, listener: Listener, receiver: NetworkReceiver
+    ) -> None:
         """Art-Net wants replies on its own port, wherever the poll came from."""
         now = time.monotonic()
         if self._answered_until > now + 1:  # A flood of queries must not become a larger one.

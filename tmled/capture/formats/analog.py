@@ -15,7 +15,7 @@ _HYSTERESIS = 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class ScopeTrace:
     """A channel in volts, with its low and its high level."""
 
     times: NDArray[np.float64]

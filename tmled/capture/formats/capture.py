@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tmled.capture.formats.analog import Trace
+from tmled.capture.formats.analog import ScopeTrace
 from tmled.protocol.waveform import Waveform
 
 
@@ -13,5 +13,5 @@ class Capture(Waveform):
     channel: str = ""
     grid: float = 0.0
     """The period of a time grid that all edges lie on. It may be an analyser's or the sender's."""
-    trace: Trace | None = None
+    trace: ScopeTrace | None = None
     """The voltages, if a scope recorded them in a known unit."""

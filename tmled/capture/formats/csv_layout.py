@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tmled.capture.formats.heading import SECONDS, Heading
+from tmled.capture.formats.heading import SECONDS, TableHeading
 from tmled.capture.formats.table import BUS_BITS, Table, to_number
 from tmled.errors import TmledError
 
@@ -32,7 +32,7 @@ class Column(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class CsvLayout:
     time_column: int | None
     to_seconds: Callable[[Floats], Floats]
     """Takes the time column, or else the rows' numbers."""
@@ -41,8 +41,8 @@ class Layout:
     bases: dict[int, int]
 
 
-def find_layout(table: Table, sample_rate: float | None) -> Layout:
-    heading = Heading(table)
+def find_layout(table: Table, sample_rate: float | None) -> CsvLayout:
+    heading = TableHeading(table)
     rate = heading.rate or sample_rate
     if heading.step is not None and not 1e-15 < heading.step < 1:
         raise TmledError("its header gives no usable time between samples; export it again")
@@ -72,14 +72,14 @@ def find_layout(table: Table, sample_rate: float | None) -> Layout:
 
     if time_column is not None:
         clock, period = _clock(table.first_cells(time_column), unit, rate)
-        return Layout(time_column, clock, period, channels, bases)
+        return CsvLayout(time_column, clock, period, channels, bases)
     if not step:
         raise TmledError(f"it has no column of times, nor an increment; add one, or {_NO_RATE}")
-    return Layout(None, lambda numbers: heading.start + numbers * step, step, channels, bases)
+    return CsvLayout(None, lambda numbers: heading.start + numbers * step, step, channels, bases)
 
 
 def _find_time(
-    table: Table, heading: Heading, counters: list[int]
+    table: Table, heading: TableHeading, counters: list[int]
 ) -> tuple[int | None, str | None]:
     """The column that is headed as time or else looks like it, and its unit if that is given."""
     rows = heading.rows

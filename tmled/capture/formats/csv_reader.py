@@ -8,15 +8,13 @@ from numpy.typing import NDArray
 
 from tmled.capture import limits
 from tmled.capture.formats.channels import Channels
-from tmled.capture.formats.csv_layout import find_layout
+from tmled.capture.formats.csv_layout import Floats, find_layout
 from tmled.capture.formats.sampling import grid_period
 from tmled.capture.formats.scope import Scope, check_size
 from tmled.capture.formats.table import Table
 from tmled.capture.formats.text import Text
 from tmled.errors import TmledError
 from tmled.protocol.waveform import Waveform
-
-Floats = NDArray[np.float64]
 
 _NO_TIME = "has no usable time; take out any thousands separators, or export it again"
 _LOST_DIGITS = "a spreadsheet may have rounded or sorted the times, so use the original export"

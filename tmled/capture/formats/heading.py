@@ -21,7 +21,7 @@ _BASES = {"hex": 16, "bin": 2, "oct": 8, "dec": 10, "unsigned": 10}
 _BASE = re.compile(r"(?:^|[(\[])(hex|bin|oct|dec|unsigned)(?:ary|al|adecimal|imal)?(?:[)\]]|$)")
 
 
-class Heading:
+class TableHeading:
     """`rows` are the cells of the lines above the numbers, without comments."""
 
     def __init__(self, table: Table) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tmled.capture import limits
-from tmled.capture.formats.analog import Trace, find_levels, mended, to_levels
+from tmled.capture.formats.analog import ScopeTrace, find_levels, mended, to_levels
 from tmled.capture.formats.capture import Capture
 from tmled.capture.formats.channels import Channels
 from tmled.errors import TmledError
@@ -37,7 +37,7 @@ class Scope:
         traces = {}
         for index, values in self.volts.items():
             volts = mended(np.frombuffer(values, np.float32))
-            traces[index] = Trace(times, volts, *find_levels(volts))
+            traces[index] = ScopeTrace(times, volts, *find_levels(volts))
         # What is far weaker than a logic signal beside it is that one's crosstalk.
         widest = min(5.0, max(trace.high - trace.low for trace in traces.values()))
         for index, trace in traces.items():

@@ -9,7 +9,7 @@ from tmled.host.hil import rules_data as data
 from tmled.host.hil import rules_framing as framing
 from tmled.host.hil import rules_silence as silence
 from tmled.host.hil.board import Tester
-from tmled.host.hil.part import Part
+from tmled.host.hil.part import PartUnderTest
 from tmled.host.hil.verdicts import Check, RuleResult, Verdict, stated
 from tmled.progress import progress
 from tmled.protocol.catalogue import CHIPS, get_chip
@@ -55,13 +55,13 @@ class Conformance:
 class _Rule:
     name: str
     title: str
-    run: Callable[[Part], Iterator[Check]]
+    run: Callable[[PartUnderTest], Iterator[Check]]
     outputs: bool = False
     backup: bool = False
     on_request: str | None = None
     """Why it runs only when named."""
 
-    def obstacle(self, part: Part) -> str | None:
+    def obstacle(self, part: PartUnderTest) -> str | None:
         if self.outputs and not part.has_outputs:
             return "needs the outputs"
         if self.backup and not part.has_backup:
@@ -139,7 +139,7 @@ def check_chip(
     `backup`, the rules that need those pins are skipped. A part that does not answer fails A2.
     The demo pattern is followed for half its loop, or with `whole_demo` all the way round.
     """
-    part = Part(tester, get_chip(chip), chips=chips, outputs=outputs, backup=backup)
+    part = PartUnderTest(tester, get_chip(chip), chips=chips, outputs=outputs, backup=backup)
     if whole_demo:
         part.demo_states = len(part.chip.demo_colors)
     chosen, skipped = _choose(part, [name.upper() for name in rules])
@@ -156,7 +156,7 @@ def check_chip(
     return Conformance(tuple(sorted(results, key=lambda result: result.rule)), skipped)
 
 
-def _choose(part: Part, names: list[str]) -> tuple[list[_Rule], dict[str, str]]:
+def _choose(part: PartUnderTest, names: list[str]) -> tuple[list[_Rule], dict[str, str]]:
     rules = {rule.name: rule for rule in _rules_of(part.chip)}
     for name in names:
         if name not in rules:
@@ -170,7 +170,7 @@ def _choose(part: Part, names: list[str]) -> tuple[list[_Rule], dict[str, str]]:
     return [rule for name, rule in rules.items() if name not in skipped], skipped
 
 
-def silent_part(part: Part) -> str:
+def silent_part(part: PartUnderTest) -> str:
     """What to tell of a part that does not answer: whether it does as another kind of chip."""
     kinds = [
         other.title
@@ -186,6 +186,6 @@ def silent_part(part: Part) -> str:
     )
 
 
-def _fits(part: Part, chip: Chip) -> bool:
-    other = Part(part.tester, chip, chips=part.chips, outputs=False, backup=False)
+def _fits(part: PartUnderTest, chip: Chip) -> bool:
+    other = PartUnderTest(part.tester, chip, chips=part.chips, outputs=False, backup=False)
     return all(check.verdict is Verdict.PASS for check in data.a2_forwarding(other))

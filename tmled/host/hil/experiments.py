@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tmled.errors import TmledError
-from tmled.host.hil.part import TAIL, Part, Script, Seen, Span
-from tmled.host.hil.program import Burst
+from tmled.host.hil.part import TAIL, PartUnderTest, Script, Seen, Span
+from tmled.host.hil.program import Played
 from tmled.host.hil.segments import SegmentParser
 from tmled.protocol.chip import Chip
 
@@ -25,7 +25,7 @@ _FRAME_PATIENCE = 0.25  # Seconds, for a change of input that has no stated time
 _TRIALS = 16  # In one run of a search.
 
 
-def bit_threshold(part: Part) -> int | None:
+def bit_threshold(part: PartUnderTest) -> int | None:
     """The shortest pulse that leaves DO as a one."""
     timing = part.chip.timing
     script = Script(part)
@@ -37,7 +37,7 @@ def bit_threshold(part: Part) -> int | None:
     return None if bits.all() or not bits.any() else int(widths[-bits.sum()])
 
 
-def shortest_period(part: Part) -> int | None:
+def shortest_period(part: PartUnderTest) -> int | None:
     """How soon after a zero the next pulse still counts. It is tried inside the chip's own word,
     where DO need not keep up, and shows in how many bits are passed on."""
     script = Script(part)
@@ -47,7 +47,7 @@ def shortest_period(part: Part) -> int | None:
         before = script.pulses(widths[:lead], period=script.period)
         script.pulses(widths[lead : lead + 1], period=period)
         after = script.finish(script.pulses(widths[lead + 1 :], period=script.period))
-        trials[period] = Burst(before.starts, after.end)
+        trials[period] = Played(before.starts, after.end)
     seen = script.run()
     missed = [
         each for each, sent in trials.items() if not seen.forwarded(sent, part.header() + TAIL)
@@ -56,7 +56,7 @@ def shortest_period(part: Part) -> int | None:
     return shortest if shortest <= script.period else None
 
 
-def reshaping(part: Part) -> tuple[int, int] | None:
+def reshaping(part: PartUnderTest) -> tuple[int, int] | None:
     """The widths of a zero and of a one on DO."""
     script = Script(part)
     sent = script.finish(
@@ -66,7 +66,7 @@ def reshaping(part: Part) -> tuple[int, int] | None:
     return (round(widths[-8:-4].mean()), round(widths[-4:].mean())) if len(widths) >= 8 else None
 
 
-def wrong_headers(part: Part) -> list[bytes]:
+def wrong_headers(part: PartUnderTest) -> list[bytes]:
     """One whose last checked byte is wrong, and one that is no mode."""
     format, good = part.chip.format, part.header()
     last = format.checked_bytes - 1
@@ -77,23 +77,23 @@ def wrong_headers(part: Part) -> list[bytes]:
     return wrong
 
 
-def passes_bad(part: Part) -> bool:
+def passes_bad(part: PartUnderTest) -> bool:
     """Whether the bits behind a wrong header come out of DO."""
     script = Script(part)
     sent = script.send(part.frame("green", header=wrong_headers(part)[0]))
     return len(script.run().bits(sent)) > part.chip.header_bits
 
 
-def paused(script: Script, frame: bytes, bit: int, pause: int) -> Burst:
+def paused(script: Script, frame: bytes, bit: int, pause: int) -> Played:
     """Send `frame`, with the line idle for `pause` before that bit."""
     widths = script.widths(frame)
     before = script.pulses(widths[:bit], period=script.period)
     script.wait(before.end + pause)
     after = script.finish(script.pulses(widths[bit:], period=script.period))
-    return Burst(np.concatenate([before.starts, after.starts]), after.end)
+    return Played(np.concatenate([before.starts, after.starts]), after.end)
 
 
-def reset_threshold(part: Part) -> int | None:
+def reset_threshold(part: PartUnderTest) -> int | None:
     """The shortest idle time after which DO does not go on with the frame."""
     frame = part.frame("black")
     low, high = part.cycles(5e-6), part.cycles(REACH * part.chip.reset.typical)
@@ -114,7 +114,7 @@ def reset_threshold(part: Part) -> int | None:
     return found
 
 
-def pwm_frequency(part: Part) -> float | None:
+def pwm_frequency(part: PartUnderTest) -> float | None:
     """In hertz, of R1."""
     script = Script(part)
     shown = script.show(part.frame("red"), periods=12)
@@ -122,7 +122,7 @@ def pwm_frequency(part: Part) -> float | None:
     return (len(on) - 1) / int(on[-1] - on[0]) * part.clock if len(on) > 1 else None
 
 
-def duty_curve(part: Part, advance: Callable[[float], None]) -> list[float]:
+def duty_curve(part: PartUnderTest, advance: Callable[[float], None]) -> list[float]:
     """The duty of 256 levels, evenly spread from 0 to the top, on the first group."""
     chip = part.chip
     # The top level lands on B, as a first byte of FF may set currents.
@@ -155,18 +155,18 @@ class Changeover:
         return self.frames[-1]
 
 
-def probe_frame(part: Part) -> bytes:
+def probe_frame(part: PartUnderTest) -> bytes:
     return part.header() + b"".join(map(part.word, BACKUP_COLORS))
 
 
-def probe_spacing(part: Part) -> int:
+def probe_spacing(part: PartUnderTest) -> int:
     """How soon one probe can follow another."""
     chip = part.chip
     length = 8 * len(probe_frame(part)) * part.at_least(chip.timing.period.typical)
     return length + part.cycles(1.1 * chip.reset.low)
 
 
-def ladder(part: Part) -> list[int]:
+def ladder(part: PartUnderTest) -> list[int]:
     """Ever longer times, up to the most that a change of input is given."""
     spacing = probe_spacing(part)
     limit = part.cycles(REACH * (part.chip.changeover_timeout or _FRAME_PATIENCE))
@@ -176,7 +176,7 @@ def ladder(part: Part) -> list[int]:
     return times
 
 
-def probe(script: Script, after: int, times: Sequence[int], *, fdin: bool) -> list[Burst]:
+def probe(script: Script, after: int, times: Sequence[int], *, fdin: bool) -> list[Played]:
     """Send a probe on one input at each of `times`, which count from `after`."""
     widths = script.widths(probe_frame(script.part))
     sent = []
@@ -187,13 +187,13 @@ def probe(script: Script, after: int, times: Sequence[int], *, fdin: bool) -> li
     return sent
 
 
-def leave_din(script: Script, times: Sequence[int]) -> list[Burst]:
+def leave_din(script: Script, times: Sequence[int]) -> list[Played]:
     """A last frame on DIN, then probes on FDIN alone."""
     last = script.pulses(script.widths(script.part.frame("black")), period=script.period)
     return probe(script, last.end, times, fdin=True)
 
 
-def first_heard(script: Script, probes: list[Burst]) -> tuple[int | None, Seen]:
+def first_heard(script: Script, probes: list[Played]) -> tuple[int | None, Seen]:
     """Run the script until one of `probes` has come out of DO; returns its index."""
 
     def heard(seen: Seen) -> int | None:
@@ -204,7 +204,7 @@ def first_heard(script: Script, probes: list[Burst]) -> tuple[int | None, Seen]:
     return heard(seen), seen
 
 
-def changeover(part: Part, tolerance: float = 0.01) -> Changeover | None:
+def changeover(part: PartUnderTest, tolerance: float = 0.01) -> Changeover | None:
     """Find it to within that share of its time, or to a cycle, where it is a matter of time."""
     chip = part.chip
     times = ladder(part)
@@ -233,7 +233,7 @@ def changeover(part: Part, tolerance: float = 0.01) -> Changeover | None:
     return Changeover([*lead, high], low, dropped)
 
 
-def time_to_dark(part: Part, timeout: float, *, hold: bool = False) -> int | None:
+def time_to_dark(part: PartUnderTest, timeout: float, *, hold: bool = False) -> int | None:
     """How long the outputs stay on after DIN's last edge. With `hold`, DIN stays away from idle."""
     chip = part.chip
     word = part.levels([0, chip.max_level])
@@ -262,7 +262,7 @@ def time_to_dark(part: Part, timeout: float, *, hold: bool = False) -> int | Non
 
 
 @dataclass(frozen=True)
-class Demo:
+class DemoSeen:
     """The pattern after a last frame, timed by its first red and its first green."""
 
     timeout: int
@@ -285,7 +285,7 @@ def red_and_green(chip: Chip) -> tuple[int, int]:
     return lit[0][0], lit[1][0]
 
 
-def demo(part: Part, states: int | None = None, *, dout: bool = True) -> Demo | None:
+def demo(part: PartUnderTest, states: int | None = None, *, dout: bool = True) -> DemoSeen | None:
     """Watch the pattern for that many states, from its first red on, and with `dout` DO too."""
     chip = part.chip
     states = states or part.demo_states
@@ -330,7 +330,7 @@ def demo(part: Part, states: int | None = None, *, dout: bool = True) -> Demo | 
     step = (green - red) // (at_green - at_red)
     duties = np.array([seen.duties(span) for span in samples(red, green)])
     before = (red - step // 2, red - step // 4)
-    return Demo(
+    return DemoSeen(
         timeout=red - at_red * step - last_edge,
         step=step,
         keeps_picture=bool(seen.duties(before)[2] > 0) if at_red else None,
@@ -340,7 +340,7 @@ def demo(part: Part, states: int | None = None, *, dout: bool = True) -> Demo | 
     )
 
 
-def demo_pixels(part: Part, found: Demo) -> int:
+def demo_pixels(part: PartUnderTest, found: DemoSeen) -> int:
     """How many pixels DO sends in a step of the demo. The tester's own decoder counts the bits, as
     their edges would be too many for the link."""
     if found.do_rests:

@@ -11,7 +11,7 @@ from tmled.host.hil import experiments
 from tmled.host.hil.board import Tester
 from tmled.host.hil.conformance import silent_part
 from tmled.host.hil.description import describe
-from tmled.host.hil.part import Part
+from tmled.host.hil.part import PartUnderTest
 from tmled.progress import progress
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
@@ -70,7 +70,7 @@ def measure_chip(
     Each timeout is looked for up to four times our reading of it, or up to 2 s if we have none.
     """
     chip = get_chip(chip)
-    part = Part(tester, chip, chips=chips, outputs=outputs, backup=backup)
+    part = PartUnderTest(tester, chip, chips=chips, outputs=outputs, backup=backup)
     duties = curve = None
     with progress(f"Measuring {chip.title}", _STAGES) as advance:
         if not part.answers():
@@ -93,13 +93,13 @@ def measure_chip(
 
 
 def _time(
-    part: Part, name: str, rule: str, cycles: int | None, reading: float | None
+    part: PartUnderTest, name: str, rule: str, cycles: int | None, reading: float | None
 ) -> Measurement:
     value = None if cycles is None else cycles / part.clock
     return Measurement(name, rule, value, reading, "s", max(0.03 * (reading or 0), 2 / part.clock))
 
 
-def _thresholds(part: Part) -> Iterator[Measurement]:
+def _thresholds(part: PartUnderTest) -> Iterator[Measurement]:
     chip = part.chip
     yield _time(part, "threshold", "A4", experiments.bit_threshold(part), chip.timing.threshold)
     yield _time(
@@ -115,7 +115,7 @@ def _thresholds(part: Part) -> Iterator[Measurement]:
         yield Measurement("passes_bad", "C2", passes, chip.format.passes_bad, "")
 
 
-def _pwm(part: Part, duties: tuple[float, ...]) -> Iterator[Measurement]:
+def _pwm(part: PartUnderTest, duties: tuple[float, ...]) -> Iterator[Measurement]:
     chip = part.chip
     typical = chip.pwm_frequency.typical
     frequency = experiments.pwm_frequency(part)
@@ -126,7 +126,7 @@ def _pwm(part: Part, duties: tuple[float, ...]) -> Iterator[Measurement]:
     yield Measurement("duty_error", rule, float(np.abs(duties - wanted).max()), 0.0, "", 0.005)
 
 
-def _timeouts(part: Part, advance: Callable[[float], None]) -> Iterator[Measurement]:
+def _timeouts(part: PartUnderTest, advance: Callable[[float], None]) -> Iterator[Measurement]:
     chip = part.chip
     dark = experiments.time_to_dark(part, chip.standby_timeout or _UNSTATED_STANDBY)
     advance(1)
@@ -153,7 +153,7 @@ def _timeouts(part: Part, advance: Callable[[float], None]) -> Iterator[Measurem
     advance(1)
 
 
-def _backup(part: Part) -> Iterator[Measurement]:
+def _backup(part: PartUnderTest) -> Iterator[Measurement]:
     chip = part.chip
     found = experiments.changeover(part, tolerance=0)
     word, change = chip.policy.word_rule, chip.policy.change_rule

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from tmled.errors import TmledError
 from tmled.host.hil.board import Recording, Tester, cycles_at_least
-from tmled.host.hil.program import Burst, Program
+from tmled.host.hil.program import Played, Program
 from tmled.protocol.chip import Chip
 from tmled.protocol.frames import backup_frame, current_frame, level_frame, to_bits
 from tmled.protocol.framing import Mode
@@ -41,7 +41,7 @@ def color_name(state: int) -> str:
     return COLORS[state & 7] + "+W" * (state >> 3)
 
 
-class Part:
+class PartUnderTest:
     """`chips` of `chip` in a row. DO is the last one's; FDIN and the outputs the first one's."""
 
     def __init__(
@@ -61,7 +61,7 @@ class Part:
         """How far to follow the demo pattern. State 4 is the first with blue."""
         self._known: dict[Callable[..., Any], Any] = {}
 
-    def once(self, experiment: Callable[["Part"], Result]) -> Result:
+    def once(self, experiment: Callable[["PartUnderTest"], Result]) -> Result:
         """The result of an experiment that several rules draw on."""
         if experiment not in self._known:
             self._known[experiment] = experiment(self)
@@ -124,7 +124,7 @@ class Part:
 class Script(Program):
     """A program that starts with the part dark and listening to DIN."""
 
-    def __init__(self, part: Part) -> None:
+    def __init__(self, part: PartUnderTest) -> None:
         super().__init__()
         self.part = part
         chip = part.chip
@@ -156,11 +156,11 @@ class Script(Program):
     def widths(self, data: bytes) -> NDArray[np.int64]:
         return np.where(to_bits(data), self.one, self.zero)
 
-    def send(self, din: bytes = b"", fdin: bytes = b"") -> Burst:
+    def send(self, din: bytes = b"", fdin: bytes = b"") -> Played:
         """A frame on either input or on both, and a reset."""
         return self.finish(self.pulses(self.widths(din), self.widths(fdin), period=self.period))
 
-    def finish(self, burst: Burst) -> Burst:
+    def finish(self, burst: Played) -> Played:
         self.wait(burst.end + self.reset)
         return burst
 
@@ -206,7 +206,7 @@ class Script(Program):
         return Seen(part, recording)
 
 
-def _travel(part: Part) -> int:
+def _travel(part: PartUnderTest) -> int:
     """More than a pulse needs to pass through the whole part."""
     return part.cycles(2e-6 + 4 * part.chips * part.chip.timing.delay.typical)
 
@@ -215,24 +215,24 @@ def _travel(part: Part) -> int:
 class Seen:
     """What a part did during a script. Times are in the script's cycles."""
 
-    part: Part
+    part: PartUnderTest
     recording: Recording
 
     @property
     def end(self) -> int:
         return self.part.cycles(self.recording.dout.end)
 
-    def pulses(self, sent: Burst) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def pulses(self, sent: Played) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The starts and widths of the pulses on DO while `sent` passed."""
         starts, widths = map(self._cycles, self.recording.dout.pulses(self.part.chip.idle_level))
         during = (starts >= sent.start) & (starts <= sent.end + _travel(self.part))
         return starts[during], widths[during]
 
-    def bits(self, sent: Burst) -> NDArray[np.bool_]:
+    def bits(self, sent: Played) -> NDArray[np.bool_]:
         timing = self.part.chip.timing
         return self.pulses(sent)[1] > (timing.zero_out + timing.one_out) / 2 * self.part.clock
 
-    def forwarded(self, sent: Burst, data: bytes) -> bool:
+    def forwarded(self, sent: Played, data: bytes) -> bool:
         return np.array_equal(self.bits(sent), to_bits(data))
 
     def flashes(self, output: int, span: Span) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

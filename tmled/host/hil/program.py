@@ -14,7 +14,7 @@ _REST_PERIOD = 2 ** STEP_FIELDS["period"] - MIN_PERIOD
 
 
 @dataclass(frozen=True, eq=False)
-class Burst:
+class Played:
     """Pulses that a program plays: when each starts, and when the last one ends."""
 
     starts: NDArray[np.int64]
@@ -32,7 +32,7 @@ class Program:
         self.now = 0
         self._steps: list[bytes] = []
 
-    def pulses(self, din: ArrayLike = (), fdin: ArrayLike = (), *, period: int) -> Burst:
+    def pulses(self, din: ArrayLike = (), fdin: ArrayLike = (), *, period: int) -> Played:
         """Play pulses of these widths, one each period, on both lines at once."""
         widths = list(zip_longest(np.ravel(din).tolist(), np.ravel(fdin).tolist(), fillvalue=0))
         if max(map(max, widths)) >= min(period, HOLD):
@@ -43,7 +43,7 @@ class Program:
         starts = self.now + period * np.arange(len(widths), dtype=np.int64)
         for (on_din, on_fdin), alike in groupby(widths):
             self._repeat(on_din, on_fdin, period, len(list(alike)))
-        return Burst(starts, int(starts[-1]) + max(widths[-1]))
+        return Played(starts, int(starts[-1]) + max(widths[-1]))
 
     def wait(self, until: int, *, hold: bool = False) -> None:
         """Play nothing up to that time, if it is still to come. `hold` keeps DIN from idle."""

@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 
 from tmled.host.hil import experiments
-from tmled.host.hil.part import TAIL, Part, Script, Seen
-from tmled.host.hil.program import Burst
+from tmled.host.hil.part import TAIL, PartUnderTest, Script, Seen
+from tmled.host.hil.program import Played
 from tmled.host.hil.verdicts import SPREAD, Check, judged, near, read, stated
 from tmled.protocol.catalogue import TM1906
 from tmled.protocol.chip import Window
@@ -17,7 +17,7 @@ from tmled.units import format_quantity
 _MIN_GAP = 60e-9  # Between pulses. Level shifters would swallow less.
 
 
-def forwarding(seen: Seen, sent: Burst) -> str:
+def forwarding(seen: Seen, sent: Played) -> str:
     """What came out of DO, in words."""
     bits = seen.bits(sent)
     if not len(bits):
@@ -27,7 +27,7 @@ def forwarding(seen: Seen, sent: Burst) -> str:
     return np.packbits(bits).tobytes().hex()
 
 
-def a1_order(part: Part) -> Iterator[Check]:
+def a1_order(part: PartUnderTest) -> Iterator[Check]:
     chip = part.chip
     script = Script(part)
     bright, dim = 0xF << chip.level_bits - 4, 0xF
@@ -49,7 +49,7 @@ def a1_order(part: Part) -> Iterator[Check]:
     yield stated("first bit", "most significant" if high > low else "other", "most significant")
 
 
-def a2_forwarding(part: Part) -> Iterator[Check]:
+def a2_forwarding(part: PartUnderTest) -> Iterator[Check]:
     script = Script(part)
     alone = script.send(part.frame("green", b""))
     with_tail = script.send(part.frame("red"))
@@ -61,18 +61,18 @@ def a2_forwarding(part: Part) -> Iterator[Check]:
         yield stated("own word", seen.color(shown), "red")
 
 
-def _limits(part: Part, window: Window) -> list[int]:
+def _limits(part: PartUnderTest, window: Window) -> list[int]:
     """The ends of a window, rounded inwards. The typical stands in for an open end."""
     low, high = window.min or window.typical, window.max or window.typical
     return sorted({part.at_least(low), max(part.at_least(low), part.at_most(high))})
 
 
-def _send_as(script: Script, frame: bytes, zero: int, one: int, period: int) -> Burst:
+def _send_as(script: Script, frame: bytes, zero: int, one: int, period: int) -> Played:
     one = min(one, period - script.part.at_least(_MIN_GAP))
     return script.finish(script.pulses(np.where(to_bits(frame), one, zero), period=period))
 
 
-def a3_reshaping(part: Part) -> Iterator[Check]:
+def a3_reshaping(part: PartUnderTest) -> Iterator[Check]:
     timing = part.chip.timing
     script = Script(part)
     zeros, ones = _limits(part, timing.near_zero or timing.zero), _limits(part, timing.one)
@@ -130,11 +130,11 @@ def a3_reshaping(part: Part) -> Iterator[Check]:
     )
 
 
-def _range(part: Part, cycles: np.ndarray) -> str:
+def _range(part: PartUnderTest, cycles: np.ndarray) -> str:
     return " to ".join(dict.fromkeys(part.time(end) for end in (cycles.min(), cycles.max())))
 
 
-def a4_windows(part: Part) -> Iterator[Check]:
+def a4_windows(part: PartUnderTest) -> Iterator[Check]:
     timing = part.chip.timing
     zeros, ones = _limits(part, timing.zero), _limits(part, timing.one)
     periods = _limits(part, timing.period)
@@ -150,7 +150,13 @@ def a4_windows(part: Part) -> Iterator[Check]:
 
 
 def _corners(
-    part: Part, what: str, zeros: list[int], ones: list[int], periods: list[int], *, binding: bool
+    part: PartUnderTest,
+    what: str,
+    zeros: list[int],
+    ones: list[int],
+    periods: list[int],
+    *,
+    binding: bool,
 ) -> Check:
     script = Script(part)
     trials = []
@@ -170,7 +176,7 @@ def _corners(
     return judged(what, measured, "all", datasheet=right or not binding, reading=right)
 
 
-def a5_reset(part: Part) -> Iterator[Check]:
+def a5_reset(part: PartUnderTest) -> Iterator[Check]:
     chip = part.chip
     out = part.header() + TAIL
     script = Script(part)
@@ -178,7 +184,7 @@ def a5_reset(part: Part) -> Iterator[Check]:
     first = script.pulses(script.widths(part.frame("blue")), period=script.period)
     reset = part.at_least(chip.reset.low)
     script.wait(first.end + reset)
-    both = Burst(first.starts, script.send(part.frame("red")).end)
+    both = Played(first.starts, script.send(part.frame("red")).end)
     after_reset = script.look()
 
     # A frame that goes on for long enough to see the outputs, well after its first word.
@@ -220,7 +226,7 @@ def a5_reset(part: Part) -> Iterator[Check]:
     yield read("pause inside a byte", in_byte, outcome(True))
 
 
-def a6_short_frame(part: Part) -> Iterator[Check]:
+def a6_short_frame(part: PartUnderTest) -> Iterator[Check]:
     script = Script(part)
     script.send(part.frame("red"))
     widths = script.widths(part.header() + part.word("cyan"))
@@ -229,7 +235,7 @@ def a6_short_frame(part: Part) -> Iterator[Check]:
     yield read("after cyan, one bit short", script.run().color(shown), "red")
 
 
-def _duty_errors(part: Part) -> tuple[np.ndarray, np.ndarray]:
+def _duty_errors(part: PartUnderTest) -> tuple[np.ndarray, np.ndarray]:
     """The duties of all outputs at a few levels from 0 up, and how far each is from our reading."""
     chip = part.chip
     levels = [level << chip.level_bits - 8 for level in (0, 1, 64, 128, 192, 254)]
@@ -240,7 +246,7 @@ def _duty_errors(part: Part) -> tuple[np.ndarray, np.ndarray]:
     return duties, np.abs(duties - [[chip.duty(level)] for level in levels])
 
 
-def _duty_check(part: Part) -> Check:
+def _duty_check(part: PartUnderTest) -> Check:
     error = part.once(_duty_errors)[1].max()
     # Only TM1906's datasheet says what the duty is. An output's slow edges may add to it.
     binding = part.chip.speeds == TM1906.speeds
@@ -253,7 +259,7 @@ def _duty_check(part: Part) -> Check:
     )
 
 
-def a8_pwm(part: Part) -> Iterator[Check]:
+def a8_pwm(part: PartUnderTest) -> Iterator[Check]:
     chip, window = part.chip, part.chip.pwm_frequency
     frequency = experiments.pwm_frequency(part)
     check = near("frequency", frequency, window.typical, "Hz")
@@ -270,5 +276,5 @@ def a8_pwm(part: Part) -> Iterator[Check]:
         yield _duty_check(part)
 
 
-def b4_curve(part: Part) -> Iterator[Check]:
+def b4_curve(part: PartUnderTest) -> Iterator[Check]:
     yield _duty_check(part)

@@ -5,22 +5,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from tmled.host.hil.experiments import wrong_headers
-from tmled.host.hil.part import TAIL, Part, Script, Seen
-from tmled.host.hil.program import Burst
+from tmled.host.hil.part import TAIL, PartUnderTest, Script, Seen
+from tmled.host.hil.program import Played
 from tmled.host.hil.rules_data import forwarding
 from tmled.host.hil.verdicts import Check, judged, read, stated
 from tmled.protocol.frames import current_codes
 from tmled.protocol.framing import Mode
 
 
-def bits_before_do(seen: Seen, sent: Burst) -> str:
+def bits_before_do(seen: Seen, sent: Played) -> str:
     starts, _ = seen.pulses(sent)
     if not len(starts):
         return "never"
     return f"after {np.searchsorted(sent.starts, starts[0], side='right') - 1} bits"
 
 
-def c1_header(part: Part) -> Iterator[Check]:
+def c1_header(part: PartUnderTest) -> Iterator[Check]:
     script = Script(part)
     sent = script.send(part.frame("red"))
     for wrong in wrong_headers(part):
@@ -35,27 +35,27 @@ def c1_header(part: Part) -> Iterator[Check]:
         yield stated("word behind a wrong header", "shown" if taken else "not shown", "not shown")
 
 
-def c2_wrong_header(part: Part) -> Iterator[Check]:
+def c2_wrong_header(part: PartUnderTest) -> Iterator[Check]:
     script = Script(part)
     script.send(part.frame("red"))
     sent = [script.send(part.frame("green", header=wrong)) for wrong in wrong_headers(part)]
     shown = script.look()
     seen = script.run()
     passed = [wrong + TAIL for wrong in wrong_headers(part) if part.chip.format.passes_bad]
-    all_sent = Burst(sent[0].starts, sent[-1].end)
+    all_sent = Played(sent[0].starts, sent[-1].end)
     yield read("forwarded", forwarding(seen, all_sent), b"".join(passed).hex() or "nothing")
     if part.has_outputs:
         yield read("outputs", seen.color(shown), "red")
 
 
-def _with_codes(part: Part, *codes: int) -> bytes:
+def _with_codes(part: PartUnderTest, *codes: int) -> bytes:
     """The header with these current codes for R, G and B. Any W has that of B."""
     return part.chip.format.write_header(
         Mode.NORMAL, dict(zip("RGBW", (*codes, codes[-1]), strict=True))
     )
 
 
-def c5_codes(part: Part) -> Iterator[Check]:
+def c5_codes(part: PartUnderTest) -> Iterator[Check]:
     script = Script(part)
     zero = script.show(part.frame("white", header=_with_codes(part, 1, 0, 1)))
     top_bit = script.show(part.frame("white", header=_with_codes(part, 0x80, 0x81, 1)))
@@ -64,7 +64,7 @@ def c5_codes(part: Part) -> Iterator[Check]:
     yield read("white with code 80 for R", seen.color(top_bit), "cyan")
 
 
-def c6_standby(part: Part) -> Iterator[Check]:
+def c6_standby(part: PartUnderTest) -> Iterator[Check]:
     script = Script(part)
     script.send(part.frame("red"))
     asleep = script.show(part.frame("white", header=_with_codes(part, 0, 0, 0)))
@@ -76,7 +76,7 @@ def c6_standby(part: Part) -> Iterator[Check]:
     yield read("forwarded", forwarding(seen, waking), (part.header() + TAIL).hex())
 
 
-def c7_levels(part: Part) -> Iterator[Check]:
+def c7_levels(part: PartUnderTest) -> Iterator[Check]:
     chip = part.chip
     middle = 1 << chip.level_bits - 1
     periods = round(25e-3 * chip.pwm_frequency.typical)
@@ -94,7 +94,7 @@ def c7_levels(part: Part) -> Iterator[Check]:
     )
 
 
-def c8_test_mode(part: Part) -> Iterator[Check]:
+def c8_test_mode(part: PartUnderTest) -> Iterator[Check]:
     script = Script(part)
     script.send(part.frame("red"))
     sent = script.send(part.frame("green", header=part.header(Mode.TEST)))
@@ -104,7 +104,7 @@ def c8_test_mode(part: Part) -> Iterator[Check]:
     yield read("outputs", seen.color(shown), "red")
 
 
-def e1_current_packets(part: Part) -> Iterator[Check]:
+def e1_current_packets(part: PartUnderTest) -> Iterator[Check]:
     packet, groups = part.chip.format.current_packet(current_codes(part.chip)), part.chip.groups
     script = Script(part)
     script.send(part.frame("green"))
@@ -115,7 +115,7 @@ def e1_current_packets(part: Part) -> Iterator[Check]:
     yield read("mixed word", seen.color(mixed), "/".join(["green"] + ["blue"] * (groups - 1)))
 
 
-def e2_test_bit(part: Part) -> Iterator[Check]:
+def e2_test_bit(part: PartUnderTest) -> Iterator[Check]:
     packet, groups = part.chip.format.current_packet(current_codes(part.chip)), part.chip.groups
     script = Script(part)
     script.send(part.frame("green"))
@@ -127,7 +127,7 @@ def e2_test_bit(part: Part) -> Iterator[Check]:
     yield stated("clear", seen.color(normal), "blue")
 
 
-def f1_top_level(part: Part) -> Iterator[Check]:
+def f1_top_level(part: PartUnderTest) -> Iterator[Check]:
     script = Script(part)
     script.send(part.frame("green"))
     shown = script.show(

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from tmled.host.hil import experiments
 from tmled.host.hil.experiments import BACKUP_COLORS, Changeover, leave_din, probe
-from tmled.host.hil.part import TAIL, Part, Script, Seen, color_name
-from tmled.host.hil.program import Burst
+from tmled.host.hil.part import TAIL, PartUnderTest, Script, Seen, color_name
+from tmled.host.hil.program import Played
 from tmled.host.hil.rules_data import forwarding
 from tmled.host.hil.rules_framing import bits_before_do
 from tmled.host.hil.verdicts import Check, judged, near, read, stated
@@ -15,17 +15,17 @@ from tmled.protocol.framing import Mode
 _DEAF = stated("frames on FDIN alone", "never heard (is FDIN wired?)", "heard")
 
 
-def _heard(seen: Seen, sent: Burst) -> str:
+def _heard(seen: Seen, sent: Played) -> str:
     return "heard" if len(seen.pulses(sent)[0]) else "ignored"
 
 
-def _to_fdin(script: Script, found: Changeover) -> Burst:
+def _to_fdin(script: Script, found: Changeover) -> Played:
     """Move the chip to FDIN, with time to spare. Returns the first probe that it hears there."""
     *before, last = found.frames
     return leave_din(script, [*before, last * 5 // 4])[-1]
 
 
-def dropped_word(part: Part) -> Iterator[Check]:
+def dropped_word(part: PartUnderTest) -> Iterator[Check]:
     """B1, C3 and E6, of which only the last is a reading."""
     chip = part.chip
     found = part.once(experiments.changeover)
@@ -49,7 +49,7 @@ def dropped_word(part: Part) -> Iterator[Check]:
         )
 
 
-def _back_to_din(part: Part, found: Changeover, by: int) -> Check:
+def _back_to_din(part: PartUnderTest, found: Changeover, by: int) -> Check:
     script = Script(part)
     _to_fdin(script, found)
     probes = probe(script, script.now, experiments.ladder(part), fdin=False)
@@ -66,7 +66,7 @@ def _frame_count(what: str, index: int | None, by: int) -> Check:
     )
 
 
-def _with_both(part: Part, found: Changeover | None = None) -> str:
+def _with_both(part: PartUnderTest, found: Changeover | None = None) -> str:
     """Which input is forwarded after some frames on both, from DIN or else from FDIN."""
     script = Script(part)
     if found:
@@ -76,7 +76,7 @@ def _with_both(part: Part, found: Changeover | None = None) -> str:
     return "DIN" if script.run().forwarded(sent[-1], part.header() + TAIL) else "not DIN"
 
 
-def b2_changeover(part: Part) -> Iterator[Check]:
+def b2_changeover(part: PartUnderTest) -> Iterator[Check]:
     found = part.once(experiments.changeover)
     if found is None:
         yield _DEAF
@@ -86,7 +86,7 @@ def b2_changeover(part: Part) -> Iterator[Check]:
     yield read("with frames on both", _with_both(part), "DIN")
 
 
-def one_way_changeover(part: Part) -> Iterator[Check]:
+def one_way_changeover(part: PartUnderTest) -> Iterator[Check]:
     """B1 and B2 of a chip that stays on FDIN, which can be asked only once."""
     found = part.once(experiments.changeover)
     if found is None:
@@ -96,12 +96,12 @@ def one_way_changeover(part: Part) -> Iterator[Check]:
     yield stated("words dropped", str(found.dropped), str(int(part.chip.dummy_word)))
 
 
-def _changeover_time(part: Part, found: Changeover) -> Check:
+def _changeover_time(part: PartUnderTest, found: Changeover) -> Check:
     assert part.chip.changeover_timeout
     return near("on FDIN after", found.time / part.clock, part.chip.changeover_timeout, "s")
 
 
-def c4_changeover(part: Part) -> Iterator[Check]:
+def c4_changeover(part: PartUnderTest) -> Iterator[Check]:
     found = part.once(experiments.changeover)
     if found is None:
         yield _DEAF  # And FDIN-only mode would leave it deaf for good.
@@ -123,7 +123,7 @@ def c4_changeover(part: Part) -> Iterator[Check]:
     yield stated("FDIN in FDIN-only mode", _heard(seen, still), "heard")
 
 
-def e5_changeover(part: Part) -> Iterator[Check]:
+def e5_changeover(part: PartUnderTest) -> Iterator[Check]:
     found = part.once(experiments.changeover)
     if found is None:
         yield _DEAF
@@ -133,11 +133,11 @@ def e5_changeover(part: Part) -> Iterator[Check]:
     yield stated("with frames on both", _with_both(part, found), "DIN")
 
 
-def _seconds(part: Part, cycles: int | None) -> float | None:
+def _seconds(part: PartUnderTest, cycles: int | None) -> float | None:
     return None if cycles is None else cycles / part.clock
 
 
-def b3_standby(part: Part) -> Iterator[Check]:
+def b3_standby(part: PartUnderTest) -> Iterator[Check]:
     timeout = part.chip.standby_timeout
     assert timeout
     yield near("dark after", _seconds(part, experiments.time_to_dark(part, timeout)), timeout, "s")
@@ -151,7 +151,7 @@ def b3_standby(part: Part) -> Iterator[Check]:
     yield read("forwarded in standby", forwarding(seen, in_standby), TAIL.hex())
 
 
-def e7_held(part: Part) -> Iterator[Check]:
+def e7_held(part: PartUnderTest) -> Iterator[Check]:
     timeout = part.chip.held_timeout
     assert timeout
     dark = experiments.time_to_dark(part, timeout, hold=True)
@@ -170,7 +170,7 @@ def e7_held(part: Part) -> Iterator[Check]:
     yield read("once released", seen.color(released), "red")
 
 
-def demo_start(part: Part) -> Iterator[Check]:
+def demo_start(part: PartUnderTest) -> Iterator[Check]:
     """E8 and F2."""
     chip = part.chip
     assert chip.demo_timeout
@@ -181,7 +181,7 @@ def demo_start(part: Part) -> Iterator[Check]:
         yield read("first step", looks[found.keeps_picture], looks[chip.demo_keeps_picture])
 
 
-def g1_pattern(part: Part) -> Iterator[Check]:
+def g1_pattern(part: PartUnderTest) -> Iterator[Check]:
     assert part.chip.demo_step
     found = part.once(experiments.demo)
     if found is None:

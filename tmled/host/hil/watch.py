@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from tmled.capture import Finding, Frame, Margin, assert_valid
 from tmled.capture.finding_text import finding_lines
-from tmled.capture.judge import Judge
+from tmled.capture.judge import SignalJudge
 from tmled.errors import TmledError
 from tmled.host.hil.board import Batch, Tester, cycles_at_least, no_signal
 from tmled.host.hil.program import Program
@@ -68,7 +68,7 @@ class Watch:
         self.losses: list[Loss] = []
 
         self._tester = tester
-        self._judge = Judge(self.chip, self.resolution)
+        self._judge = SignalJudge(self.chip, self.resolution)
         self._pending: dict[str, list[tuple[float, float]]] = collections.defaultdict(list)
         self._parser = SegmentParser()
         self._reset = cycles_at_least(self.chip.reset_threshold, tester.clock) * self.resolution
@@ -152,7 +152,7 @@ class Watch:
         if self.bits and self._held and not self._latched:
             # The line rests at the wrong level, and all else follows from that.
             wrong = any(found.kind.startswith(("zero", "one")) for found in judge.findings())
-            judge = Judge(self.chip, self.resolution)
+            judge = SignalJudge(self.chip, self.resolution)
             judge.note("inverted" if wrong else "idle_level", self._first_pulse or 0, self._held)
         return judge.findings()
 
@@ -298,7 +298,7 @@ class Watch:
             self._judge_hold(self._judge, time)
             self._held_since = None
 
-    def _judge_hold(self, judge: Judge, until: float) -> None:
+    def _judge_hold(self, judge: SignalJudge, until: float) -> None:
         # A pull-up holds the pin until the controller has started.
         if self._held_since is not None and self.bits:
             length = until - self._held_since
@@ -331,7 +331,7 @@ class Watch:
             getattr(self._judge, name)(*zip(*measurements, strict=True))
         self._pending.clear()
 
-    def _judge_now(self) -> Judge:
+    def _judge_now(self) -> SignalJudge:
         """The judge, told also of a silence or a hold that is not over."""
         self._flush()
         judge = copy.deepcopy(self._judge, {id(self.chip): self.chip})

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 _DEPTH = 4
-"""A part that has come this often, with no whole frame, shows that the others will not come."""
-_MOST_PARTS = 2048
+"""A chunk that has come this often, with no whole frame, shows that the others will not come."""
+_MOST_CHUNKS = 2048
 _FIRST_PATIENCE, _PATIENCE, _MOST_PATIENCE = 0.1, 0.5, 4.0
 _ECHO_TIME = 0.25
 _SYNC_TIMEOUT = 4.0  # A sender that has marked no frame's end for this long has stopped doing so.
 
 
-class Part(NamedTuple):
+class Chunk(NamedTuple):
     """The levels of one packet, from the channel `start` on."""
 
     start: int
@@ -25,7 +25,7 @@ class Part(NamedTuple):
     time: float
 
 
-Frame = list[Part]
+Chunks = list[Chunk]
 
 
 class Late(Exception):
@@ -33,11 +33,11 @@ class Late(Exception):
 
 
 class Assembler:
-    """Gathers parts until it has one for each place that the sender fills.
+    """Gathers chunks until it has one for each place that the sender fills.
 
     At first those are `places`, or whatever covers `size` channels. If the sender's numbers advance
-    in step, they say which parts belong together, so packets may come in any order. If not, the
-    newest parts make the frame, and the sender's pauses tell where one begins.
+    in step, they say which chunks belong together, so packets may come in any order. If not, the
+    newest chunks make the frame, and the sender's pauses tell where one begins.
 
     A method returns the frame to show, if any. Call `expire` at the time `due`.
     """
@@ -46,39 +46,39 @@ class Assembler:
         self._size = size
         self.expected = places
         self.due = math.inf
-        self._waiting: dict[int, list[Part]] = {}
-        self._shown: dict[int, Part] = {}
+        self._waiting: dict[int, list[Chunk]] = {}
+        self._shown: dict[int, Chunk] = {}
         self._origins: dict[int, int] = {}  # The numbers of one and the same frame.
         self._extras: set[int] = set()
         self._in_step, self._steps = True, 0
         self._is_numbered = True
-        self._wholes = 0  # Whole frames in a row, or -1 if the last sync came with only some parts.
+        self._wholes = 0  # Whole frames in a row, or -1 if the last sync came with only a part.
         self._lates = 0
         self._synced_at = -math.inf
         self._released = False
         self._longest_pause = 0.0
         self._heard_at = self._ended_at = -math.inf
 
-    def add(self, part: Part, *, may_sync: bool = True) -> Frame | None:
+    def add(self, chunk: Chunk, *, may_sync: bool = True) -> Chunks | None:
         """`may_sync` is false if the sender says that no sync packet will follow."""
-        self._check_order(part)
-        if part.time - self._heard_at < _MOST_PATIENCE:
-            self._longest_pause = max(0.99 * self._longest_pause, part.time - self._heard_at)
-        self._heard_at = part.time
-        if len(self._waiting) + len(self._shown) > _MOST_PARTS:
+        self._check_order(chunk)
+        if chunk.time - self._heard_at < _MOST_PATIENCE:
+            self._longest_pause = max(0.99 * self._longest_pause, chunk.time - self._heard_at)
+        self._heard_at = chunk.time
+        if len(self._waiting) + len(self._shown) > _MOST_CHUNKS:
             self._forget()
-        queue = self._waiting.setdefault(part.start, [])
-        queue.append(part)
+        queue = self._waiting.setdefault(chunk.start, [])
+        queue.append(chunk)
         del queue[: -2 * _DEPTH]
         if not may_sync:
             self._synced_at = -math.inf
-        if part.time - self._synced_at < _SYNC_TIMEOUT and not self._released:
+        if chunk.time - self._synced_at < _SYNC_TIMEOUT and not self._released:
             self.due = self._synced_at + _SYNC_TIMEOUT
             return None
-        self.due = part.time + self._patience
+        self.due = chunk.time + self._patience
         return self._whole() or (self._give_up() if len(queue) >= _DEPTH else None)
 
-    def sync(self, now: float) -> Frame | None:
+    def sync(self, now: float) -> Chunks | None:
         """The sender says that a frame is complete, though some of it may still be on its way."""
         self._synced_at, self._released = now, bool(self._waiting)
         if not self._waiting:
@@ -94,7 +94,7 @@ class Assembler:
             return self._give_up()
         return self.expire() if self._wholes < 0 else None
 
-    def expire(self) -> Frame | None:
+    def expire(self) -> Chunks | None:
         """No more has come, so show what there is. It may still become a whole frame."""
         self.due, frame = math.inf, self._newest()
         if self._released and frame:
@@ -108,18 +108,18 @@ class Assembler:
         least = _PATIENCE if self._wholes > 1 else _FIRST_PATIENCE
         return min(max(least, 3 * self._longest_pause), _MOST_PATIENCE)
 
-    def _check_order(self, part: Part) -> None:
-        shown = self._shown.get(part.start)
-        for other in (*self._waiting.get(part.start, ()), *filter(None, [shown])):
-            if other.number == part.number and self._is_numbered:
-                if not np.array_equal(other.levels, part.levels):
+    def _check_order(self, chunk: Chunk) -> None:
+        shown = self._shown.get(chunk.start)
+        for other in (*self._waiting.get(chunk.start, ()), *filter(None, [shown])):
+            if other.number == chunk.number and self._is_numbered:
+                if not np.array_equal(other.levels, chunk.levels):
                     self._is_numbered = self._in_step = False
-                elif part.time - other.time < _ECHO_TIME:
+                elif chunk.time - other.time < _ECHO_TIME:
                     raise Late
-        if shown and self._is_numbered and part.number < shown.number:
+        if shown and self._is_numbered and chunk.number < shown.number:
             # Several frames' worth of late packets and nothing else, or a rest: it began anew.
             self._lates += 1
-            if self._lates <= _DEPTH * len(self._shown) and part.time - self._heard_at < 1:
+            if self._lates <= _DEPTH * len(self._shown) and chunk.time - self._heard_at < 1:
                 raise Late
             self._forget()
         self._lates = 0
@@ -127,20 +127,22 @@ class Assembler:
     def _forget(self) -> None:
         self._waiting, self._shown, self._origins = {}, {}, {}
 
-    def _newest(self) -> Frame:
+    def _newest(self) -> Chunks:
         if self._is_numbered:
-            return [max(reversed(q), key=lambda part: part.number) for q in self._waiting.values()]
+            return [
+                max(reversed(q), key=lambda chunk: chunk.number) for q in self._waiting.values()
+            ]
         return [queue[-1] for queue in self._waiting.values()]
 
     def _covered(self) -> int:
-        """Up to which channel the waiting parts leave no gap."""
+        """Up to which channel the waiting chunks leave no gap."""
         end = 0
         for start in sorted(self._waiting):
             if start <= end:
                 end = max(end, start + len(self._waiting[start][-1].levels))
         return end
 
-    def _whole(self) -> Frame | None:
+    def _whole(self) -> Chunks | None:
         if self.expected is None and self._covered() >= self._size:
             self.expected = set(self._waiting)
         expected = self.expected
@@ -157,15 +159,15 @@ class Assembler:
             else:
                 return frame and self._take(frame)
         frame = self._newest()
-        advances = {part.number - self._origins.get(part.start, 0) for part in frame}
+        advances = {chunk.number - self._origins.get(chunk.start, 0) for chunk in frame}
         self._steps = self._steps + 1 if len(advances) == 1 and advances != {0} else 0
         if not self._released and self._began_inside(frame):
             return None
         self._in_step = self._is_numbered and self._steps >= _DEPTH
         return self._take(frame)
 
-    def _matching(self, places: list[int]) -> Frame | None:
-        """The newest parts whose numbers are equal, or have all advanced by as much."""
+    def _matching(self, places: list[int]) -> Chunks | None:
+        """The newest chunks whose numbers are equal, or have all advanced by as much."""
         choices = [dict.fromkeys(places, 0), self._origins]
         if not self._origins and self._released:  # Its packets may be numbered one by one.
             choices.append({place: index for index, place in enumerate(places)})
@@ -175,45 +177,45 @@ class Assembler:
                     {p.number - origins[at]: p for p in self._waiting[at]} for at in places
                 ]
                 if common := set(by_advance[0]).intersection(*by_advance):
-                    return [parts[max(common)] for parts in by_advance]
+                    return [chunks[max(common)] for chunks in by_advance]
         return None
 
-    def _began_inside(self, frame: Frame) -> bool:
-        """If the longest pause is inside these parts, those before it were of another frame."""
-        times = sorted(part.time for part in frame)
+    def _began_inside(self, frame: Chunks) -> bool:
+        """If the longest pause is inside these chunks, those before it were of another frame."""
+        times = sorted(chunk.time for chunk in frame)
         pause, after = max(((b - a, b) for a, b in itertools.pairwise(times)), default=(0, 0))
         if pause < 2e-3 or pause < 3 * (times[0] - self._ended_at):
             return False
         self._ended_at = after - pause
-        self._waiting = {part.start: [part] for part in frame if part.time >= after}
+        self._waiting = {chunk.start: [chunk] for chunk in frame if chunk.time >= after}
         return True
 
-    def _give_up(self) -> Frame | None:
+    def _give_up(self) -> Chunks | None:
         """The sender fills fewer places than was thought, or its numbers match nothing."""
         steady = {place for place, queue in self._waiting.items() if len(queue) >= _DEPTH - 1}
         if self.expected and self.expected <= self._waiting.keys():
             self._in_step, self._steps = False, 0
         self.expected, self._wholes = steady, 0
-        # The part that has just come may open the next frame.
+        # The chunk that has just come may open the next frame.
         count = min(len(self._waiting[place]) for place in steady)
         frame = [self._waiting[place][count - 1] for place in steady]
         return self._take(frame)
 
-    def _take(self, frame: Frame) -> Frame:
-        """Hand a frame over, with any part of another place. One that comes twice is expected."""
-        taken = {part.start for part in frame}
-        frame += [part for part in self._newest() if part.start not in taken]
-        extras = {part.start for part in frame} - (self.expected or set())
+    def _take(self, frame: Chunks) -> Chunks:
+        """Hand a frame over, with any chunk of another place. One that comes twice is expected."""
+        taken = {chunk.start for chunk in frame}
+        frame += [chunk for chunk in self._newest() if chunk.start not in taken]
+        extras = {chunk.start for chunk in frame} - (self.expected or set())
         self.expected = (self.expected or set()) | (extras & self._extras)
         self._extras = extras
-        for part in frame:
-            queue = self._waiting.pop(part.start)
-            later = [p for p in queue if (p.number, p.time) > (part.number, part.time)]
-            if later := later if self._is_numbered else [p for p in queue if p.time > part.time]:
-                self._waiting[part.start] = later
-            self._shown[part.start] = part
-        self._origins = {part.start: part.number for part in frame}
-        self._ended_at = max(part.time for part in frame)
+        for chunk in frame:
+            queue = self._waiting.pop(chunk.start)
+            later = [p for p in queue if (p.number, p.time) > (chunk.number, chunk.time)]
+            if later := later if self._is_numbered else [p for p in queue if p.time > chunk.time]:
+                self._waiting[chunk.start] = later
+            self._shown[chunk.start] = chunk
+        self._origins = {chunk.start: chunk.number for chunk in frame}
+        self._ended_at = max(chunk.time for chunk in frame)
         self._wholes, self._released = max(self._wholes, 0) + 1, False
         self.due = self.due if self._waiting else math.inf
         return frame

@@ -3,9 +3,9 @@
 from importlib.metadata import version
 
 from tmled.host.channels import pixel_offsets, to_channels
-from tmled.host.network.assembler import Part
+from tmled.host.network.assembler import Chunk
 from tmled.host.network.mixer import Ignored
-from tmled.host.network.receiver import Address, Malformed, Receiver, to_levels
+from tmled.host.network.receiver import Address, Malformed, NetworkReceiver, to_levels
 from tmled.host.network.sequence import SequenceCounter
 from tmled.protocol.ethernet import (
     DDP_HEADER,
@@ -23,7 +23,7 @@ _TIMEOUT = 2.5
 _CONTROL = 246
 
 
-class DdpReceiver(Receiver):
+class DdpReceiver(NetworkReceiver):
     """Like WLED, it takes any type of data, for any target but those that carry JSON."""
 
     name = "DDP"
@@ -56,15 +56,15 @@ class DdpReceiver(Receiver):
         number = counter.count(sequence & 15, offset if data else None)
         try:
             if data:
-                self._add(source, self._part(kind, offset >> wide, data, wide, number, now))
+                self._add(source, self._chunk(kind, offset >> wide, data, wide, number, now))
         finally:
             if flags & Flag.PUSH:
                 self._mixer.show(source, source.assembler.sync(now), now)
         return False
 
-    def _part(
+    def _chunk(
         self, kind: int, offset: int, data: bytes, wide: bool, number: int, now: float
-    ) -> Part:
+    ) -> Chunk:
         layout, levels, size = self._layout, to_levels(data, wide=wide), len(self._mixer.levels)
         channels = PIXEL_KINDS.get(kind >> 3 & 7)
         if offset + len(levels) > (channels * layout.total_pixels if channels else size):
@@ -80,7 +80,7 @@ class DdpReceiver(Receiver):
             offset = int(pixel_offsets(layout)[min(first, layout.total_pixels)])
         if offset >= size:
             raise Ignored
-        return Part(offset, levels[: size - offset], number, now)
+        return Chunk(offset, levels[: size - offset], number, now)
 
     def answer(self, query: bytes, own: Address) -> list[bytes]:
         if query[3] == Target.STATUS:

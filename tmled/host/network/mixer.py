@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tmled.host.network.assembler import Assembler, Frame, Part
+from tmled.host.network.assembler import Assembler, Chunk, Chunks
 from tmled.host.network.sequence import SequenceCounter
 
 MAX_SOURCES = 8
@@ -23,7 +23,7 @@ class Ignored(Exception):
 
 
 class _Claim(NamedTuple):
-    part: Part
+    chunk: Chunk
     priority: int
 
 
@@ -135,38 +135,38 @@ class Mixer:
         """What is left of a sender is weighed against the rivals that it had when it spoke."""
         self.show(source, source.assembler.expire(), source.heard_at)
 
-    def show(self, source: Source, frame: Frame | None, now: float) -> None:
+    def show(self, source: Source, frame: Chunks | None, now: float) -> None:
         if not frame:
             return
         source.frames += 1
         if len(source.claims) > _MOST_CLAIMS:
             source.claims.clear()
-        for part in frame:
-            source.claims[part.start] = _Claim(
-                part, source.priorities.get(part.start, DEFAULT_PRIORITY)
+        for chunk in frame:
+            source.claims[chunk.start] = _Claim(
+                chunk, source.priorities.get(chunk.start, DEFAULT_PRIORITY)
             )
         if len(self.sources) == 1:
-            for part in sorted(frame, key=lambda part: part.time):
-                self.levels[part.start : part.start + len(part.levels)] = part.levels
+            for chunk in sorted(frame, key=lambda chunk: chunk.time):
+                self.levels[chunk.start : chunk.start + len(chunk.levels)] = chunk.levels
         elif not self._mix(source, frame, now):
             return
         self._publish(self.levels.copy())
 
-    def _mix(self, source: Source, frame: Frame, now: float) -> bool:
+    def _mix(self, source: Source, frame: Chunks, now: float) -> bool:
         """Paint all claims, the weakest first. False if none of the new `frame` can be seen."""
-        new = {part.start for part in frame}
+        new = {chunk.start for chunk in frame}
         layers = [
-            (claim.priority, other.arrival, claim.part.time, other, claim.part)
+            (claim.priority, other.arrival, claim.chunk.time, other, claim.chunk)
             for other in self.sources.values()
             for start, claim in other.claims.items()
-            if now - claim.part.time < other.timeout or (other is source and start in new)
+            if now - claim.chunk.time < other.timeout or (other is source and start in new)
         ]
         levels, owners = self.levels.copy(), np.full(len(self.levels), -1)
-        for *_, other, part in sorted(layers, key=lambda layer: layer[:3]):
-            place = slice(part.start, part.start + len(part.levels))
-            levels[place], owners[place] = part.levels, other.arrival
+        for *_, other, chunk in sorted(layers, key=lambda layer: layer[:3]):
+            place = slice(chunk.start, chunk.start + len(chunk.levels))
+            levels[place], owners[place] = chunk.levels, other.arrival
         seen = np.concatenate(
-            [owners[part.start : part.start + len(part.levels)] for part in frame]
+            [owners[chunk.start : chunk.start + len(chunk.levels)] for chunk in frame]
         )
         for other in self.sources.values():
             if other is not source and (seen == other.arrival).any():

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from tmled.host.network.assembler import Late, Part
+from tmled.host.network.assembler import Chunk, Late
 from tmled.host.network.mixer import Ignored, Mixer, Source
 from tmled.host.network.sequence import SequenceCounter
 from tmled.protocol.controller import Layout
@@ -18,7 +18,7 @@ class Malformed(Exception):
     """A datagram that is not of its protocol, or is cut short."""
 
 
-class Receiver:
+class NetworkReceiver:
     """One protocol. Times are in seconds, from any origin."""
 
     name: ClassVar[str]
@@ -41,9 +41,9 @@ class Receiver:
         """The multicast groups that it needs."""
         return []
 
-    def _add(self, source: Source, part: Part, *, may_sync: bool = True) -> None:
+    def _add(self, source: Source, chunk: Chunk, *, may_sync: bool = True) -> None:
         try:
-            self._mixer.show(source, source.assembler.add(part, may_sync=may_sync), part.time)
+            self._mixer.show(source, source.assembler.add(chunk, may_sync=may_sync), chunk.time)
         except Late:
             raise Ignored from None
 
@@ -59,7 +59,7 @@ def to_levels(data: bytes, *, wide: bool = False) -> NDArray[np.uint16]:
     return np.frombuffer(data, np.uint8) * _WIDEN
 
 
-class UniverseReceiver(Receiver):
+class UniverseReceiver(NetworkReceiver):
     """Lays universes of `size` channels end to end, from the number `universe`."""
 
     first_universe: ClassVar[int]
@@ -107,7 +107,7 @@ class UniverseReceiver(Receiver):
         counter = source.counters.setdefault(place, SequenceCounter(256, behind=20))
         number = counter.count(sequence, place)
         levels = to_levels(data[: min(self._size, room)])
-        self._add(source, Part(place, levels, number, now), may_sync=may_sync)
+        self._add(source, Chunk(place, levels, number, now), may_sync=may_sync)
         if source.frames == 2 and min(source.claims, default=0) == self._size:
             second = self._universes[1]
             self._mixer.tell(
