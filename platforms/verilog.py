@@ -1,5 +1,6 @@
 """The cores as self-contained Verilog."""
 
+import re
 from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any, NamedTuple
@@ -10,7 +11,10 @@ from amaranth.lib.wiring import Flow
 
 from tmled.errors import TmledError, unknown
 from tmled.gateware import Clone, Receiver, Transmitter, WishboneTransmitter
+from tmled.gateware.clone.chain import CloneChain
 from tmled.identifiers import check_module_name
+from tmled.platforms.designs.clone import MAX_CHIPS
+from tmled.platforms.designs.design import check_range
 from tmled.platforms.verilog_writer import SCRIPT, write_module
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
@@ -28,8 +32,13 @@ class CoreKind(NamedTuple):
     options: tuple[str, ...] = ()
 
 
+def _clones(chip: Chip, *, chips: int = 1, **clocking: Any) -> wiring.Component:
+    check_range("chips", chips, MAX_CHIPS)
+    return Clone(chip, **clocking) if chips == 1 else CloneChain(chip, chips=chips, **clocking)
+
+
 CORES = {
-    "clone": CoreKind("clone", Clone),
+    "clone": CoreKind("clone", _clones, ("chips",)),
     "transmitter": CoreKind("transmitter", Transmitter, ("order", "backup")),
     "receiver": CoreKind("receiver", Receiver, ("order",)),
     "wishbone": CoreKind(
@@ -68,12 +77,15 @@ def to_verilog(
     tolerance: float = 0.0,
     pixels: int | None = None,
     bus_timeout: int | None = None,
+    chips: int | None = None,
+    initial_values: bool = True,
 ) -> str:
     """One of `CORES` for `chip`, as the text of one Verilog file.
 
     The top module is `name`: by default the chip's, with the core's added if it is not the clone.
-    `tolerance` is the share by which the clock may be off. The other options are those of the
-    core's class, and are refused for a core that lacks them.
+    `tolerance` is the share by which the clock may be off. Without `initial_values`, as for
+    silicon, the core needs a reset. `chips` puts that many clones in a row. The other options are
+    those of the core's class, and are refused for a core that lacks them.
     """
     chip = get_chip(chip)
     component = _make_core(
@@ -85,6 +97,7 @@ def to_verilog(
         backup=backup or None,
         pixels=pixels,
         bus_timeout=bus_timeout,
+        chips=chips,
     )
     flat = _FlatPorts(component)
     members = flat.signature.members
@@ -93,16 +106,37 @@ def to_verilog(
     ports = ["clk", "rst", *ports]
     name = module_name(chip, core) if name is None else name
     check_module_name(name, ports)
+    rate = format_quantity(clock, "Hz", 9) + f" +-{100 * tolerance:g} %" * bool(tolerance)
     return (
-        f"// {name}: a {CORES[core].title} for a clock of {format_quantity(clock, 'Hz', 9)}, "
+        f"// {name}: a {CORES[core].title} for a clock of {rate}, "
         f"made by tmled {version('tmled')} (BSD-2-Clause).\n"
         "// `rst` is synchronous and active high. With initial values, as in an FPGA, it may be\n"
         f"// tied low. Without them, hold it high for {RESET_CYCLES} cycles.\n"
         "`timescale 1ns / 1ps\n"
         "/* verilator lint_off DECLFILENAME */\n"
-        + write_module(flatten(flat, SCRIPT), name, ports)
+        + write_module(flatten(flat, SCRIPT), name, ports, initial_values=initial_values)
         + "/* verilator lint_on DECLFILENAME */\n"
     )
+
+
+def fusesoc_core(name: str, verilog: str) -> str:
+    """A FuseSoC core file for the module `name`, which is at the relative path `verilog`."""
+    if not re.fullmatch(r"[\w./+-]+", verilog):
+        raise TmledError(f"FuseSoC cannot take the path {verilog!r}; use letters, digits and _ . -")
+    return f"""\
+CAPI=2:
+name: "tmled::{name}:{version("tmled")}"
+description: "{name}, made by tmled"
+filesets:
+  rtl: {{files: ["{verilog}"], file_type: verilogSource-2005}}
+targets:
+  default: {{filesets: [rtl]}}
+  lint:
+    filesets: [rtl]
+    toplevel: "{name}"
+    flow: lint
+    flow_options: {{tool: verilator, verilator_options: [-Wall]}}
+"""
 
 
 class _FlatPorts(wiring.Component):

@@ -32,12 +32,20 @@ _REDUCTIONS = {"$reduce_and": "&", "$reduce_or": "|", "$reduce_bool": "|", "$red
 _REDUCTIONS |= {"$logic_not": "~|"}
 _LOGICAL = {"$logic_and": "&", "$logic_or": "|"}
 _SHIFTS = {"$shl": "<<", "$shr": ">>", "$shift": ">>"}
+# For Vivado, Quartus, and the tools that are built on Synplify or read its marks.
+_SYNCHRONIZER = (
+    '(* ASYNC_REG = "TRUE", altera_attribute = "-name SYNCHRONIZER_IDENTIFICATION FORCED", '
+    "syn_preserve = 1 *)"
+)
 _RESULTS = ("Y", "Q", "RD_DATA")
 
 
-def write_module(netlist: dict[str, Any], name: str, port_order: Sequence[str]) -> str:
+def write_module(
+    netlist: dict[str, Any], name: str, port_order: Sequence[str], *, initial_values: bool = True
+) -> str:
     """The text of one module."""
-    return "\n".join(_Module(netlist, port_order).lines(name)) + "\n"
+    lines = _Module(netlist, port_order).lines(name)
+    return "".join(f"{line}\n" for line in lines if initial_values or line[:10] != "  initial ")
 
 
 def _number(cell: Cell, parameter: str) -> int:
@@ -138,6 +146,8 @@ class _Module:
         best = min(holders, key=lambda each: (len(each[1]), -each[0].count(".")), default=("net",))
         name = self._new_name(best[0])
         self._place(name, bits)
+        if kind == "reg" and any("synchronizer." in label for label, _ in holders):
+            self._declarations.append(_SYNCHRONIZER)
         self._declarations.append(f"{kind} {_range(len(bits))}{name};")
         return name
 

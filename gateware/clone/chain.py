@@ -47,7 +47,8 @@ class CloneChain(wiring.Component):
 
     `out` holds the outputs of all, the first chip's lowest, at the levels of `drive`. A lit one
     passes `full_current` amperes, by default the chip's highest. Where the chip has a backup input,
-    `backup` is the line for the FDIN of the chip that follows. The rest is as for `Clone`.
+    `backup` is the line for the FDIN of the chip that follows. `levels` and any `current` are in
+    the order of `out`. The rest is as for `Clone`.
     """
 
     din: Signal
@@ -57,6 +58,8 @@ class CloneChain(wiring.Component):
     backup: Signal
     out: Signal
     out_late: Signal
+    levels: Signal
+    current: Signal
 
     def __init__(
         self,
@@ -82,6 +85,9 @@ class CloneChain(wiring.Component):
         idle = chip.idle_level
         members = {"din": In(1, init=idle), "dout": Out(1, init=idle)}
         members |= dict.fromkeys(self._outputs, Out(chips * chip.outputs))
+        members["levels"] = Out(chips * chip.word_bits)
+        if chip.current.bits:
+            members["current"] = Out(chips * chip.outputs * chip.current.bits)
         if chip.backup is not None:
             members |= {"fdin": In(1, init=idle), "backup": Out(1, init=idle)}
         if len(chip.speeds) > 1:
@@ -97,6 +103,8 @@ class CloneChain(wiring.Component):
                 m.d.comb += clone.high_speed.eq(self.high_speed)
         connect_chain(m, clones, self.din, self.fdin if chip.backup else None)
         m.d.comb += self.dout.eq(clones[-1].dout)
+        for name in ("levels", "current") if chip.current.bits else ("levels",):
+            m.d.comb += getattr(self, name).eq(Cat(getattr(clone, name) for clone in clones))
         if chip.backup is not None:
             m.d.comb += self.backup.eq(clones[-1].din)
 
@@ -105,7 +113,7 @@ class CloneChain(wiring.Component):
             m.submodules.dimmer = dimmer = Dimmer(
                 chip.current, outputs=len(self.out), period=self.pwm_period, full=self._full_current
             )
-            m.d.comb += dimmer.codes.eq(Cat(clone.current for clone in clones))
+            m.d.comb += dimmer.codes.eq(self.current)
         for name in self._outputs:
             lit = ~Cat(getattr(clone, name) for clone in clones)
             if dimmer is not None:

@@ -7,7 +7,11 @@ from tests.gateware.rig import MS, TM1906, TM1926, TM2908, TM3906B, Run, Wire, b
 from tests.platforms.netlist import use_netlists
 
 
-@pytest.mark.parametrize(("sheet", "family"), [(TM3906B, "ice40"), (TM2908, "ecp5")], ids=str)
+@pytest.mark.parametrize(
+    ("sheet", "family"),
+    [(TM3906B, "ice40"), (TM2908, "ecp5"), pytest.param(TM3906B, "osu018", marks=pytest.mark.wide)],
+    ids=str,
+)
 def test_the_rules_of_all_five_chips(sheet, family, monkeypatch, tmp_path_factory):
     use_netlists(monkeypatch, tmp_path_factory, family)
     test_clone.test_a1_a2_a7_keeps_the_first_word_and_forwards_the_rest(sheet)
@@ -29,7 +33,9 @@ def test_a_fault_in_the_netlist_is_noticed(monkeypatch, tmp_path_factory, tmp_pa
         test_clone.test_a1_a2_a7_keeps_the_first_word_and_forwards_the_rest(TM3906B)
 
 
-@pytest.fixture(params=[("ice40", 48e6), ("ecp5", 50e6)], ids=["ice40", "ecp5"])
+@pytest.fixture(
+    params=[("ice40", 48e6), ("ecp5", 50e6), ("osu018", 48e6)], ids=lambda each: each[0]
+)
 def clock(request, monkeypatch, tmp_path_factory):
     """That of the iCEBreaker or the ULX3S, with the rig on that family's netlists."""
     family, clock = request.param

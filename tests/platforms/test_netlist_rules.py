@@ -1,4 +1,4 @@
-"""Every test of a clone's rules once more, on the synthesised netlists of both families."""
+"""Every test of a clone's rules once more, on the netlists for FPGAs and for silicon."""
 
 import pytest
 
@@ -16,6 +16,6 @@ globals().update(
 )
 
 
-@pytest.fixture(autouse=True, params=["ice40", "ecp5"])
+@pytest.fixture(autouse=True, params=["ice40", "ecp5", "osu018"])
 def family(request, monkeypatch, tmp_path_factory):
     use_netlists(monkeypatch, tmp_path_factory, request.param)

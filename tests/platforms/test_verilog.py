@@ -114,6 +114,22 @@ def test_transmitter_ports():
     }
 
 
+def test_a_row_of_clones_has_all_their_outputs_and_marks_each_synchroniser():
+    options = ("--chip", "tm2908", "--chips", 2, "--tolerance", "10%")
+    text = tmled_json("verilog", *options)["verilog"]
+    assert "48 MHz +-10 %" in text
+    assert ports(text, "tm2908") == {
+        **dict.fromkeys(("clk", "rst", "din", "fdin"), ("input", 1)),
+        **dict.fromkeys(("dout", "backup"), ("output", 1)),
+        **{"out": ("output", 6), "levels": ("output", 96), "current": ("output", 42)},
+    }
+    marked = re.findall(r'ASYNC_REG = "TRUE".*\n *reg (\w+);', text)
+    for pin in ("din", "fdin"):
+        for first in re.findall(rf"(\w+) <= {pin};", text):
+            assert {first, *re.findall(rf"(\w+) <= {first};", text)} <= set(marked)
+    assert len(marked) == 6  # The second chip's FDIN is the first one's DIN.
+
+
 def test_receiver_ports():
     text = to_verilog("sk6812-rgbw", clock=48e6, core="receiver")
     assert ports(text, "sk6812_rgbw_receiver") == {
@@ -132,6 +148,10 @@ def test_receiver_ports():
         (["--chip", "tm1906", "--clock", "fast"], "like 48MHz"),
         (["--chip", "tm1926", "--high-speed"], "TM1926 has no high speed"),
         (["--chip", "tm1926", "--name", "a(); endmodule"], "no name for a module"),
+        (["--chip", "tm1926", "--tolerance", "10%"], "use a crystal"),
+        (["--chip", "tm3905", "--tolerance", "10"], "did you mean 10%"),
+        (["--chip", "tm3905", "--chips", "0"], "choose 1 to 64"),
+        (["--chip", "tm3905", "--chips", "2", "--core", "receiver"], "needs the clone"),
         (["--chip", "tm1926", "--order", "GRB"], "needs the transmitter"),
         (["--chip", "tm3905", "--curve", "absent.json"], "cannot read absent.json"),
     ],
