@@ -10,9 +10,9 @@ from tmled.gateware.clone.header import read_header
 from tmled.gateware.clone.input_stage import InputStage
 from tmled.gateware.clone.sampler import Sampler
 from tmled.gateware.common.counting import reached
-from tmled.gateware.common.cycles import clone_cycles
 from tmled.gateware.common.timer import SilenceTimer
 from tmled.protocol.chip import Chip
+from tmled.protocol.cycles import clone_cycles
 from tmled.protocol.framing import Mode
 
 

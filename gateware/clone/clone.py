@@ -6,10 +6,10 @@ from amaranth.lib.wiring import Out
 
 from tmled.gateware.clone.decoder import ChipCore, Decoder
 from tmled.gateware.clone.pwm import HalfCyclePwm, Pwm
-from tmled.gateware.common.cycles import clone_cycles, half_cycle_period
 from tmled.gateware.common.ports import pass_through
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
+from tmled.protocol.cycles import clone_cycles, half_cycle_period
 
 
 class Clone(ChipCore):

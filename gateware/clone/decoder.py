@@ -16,10 +16,10 @@ from tmled.gateware.clone.parts import SELECTORS, data_path
 from tmled.gateware.clone.reshaper import Reshaper
 from tmled.gateware.clone.sampler import Sampler
 from tmled.gateware.clone.selectors import Selector
-from tmled.gateware.common.cycles import CloneCycles, clone_cycles, cycles
 from tmled.gateware.common.timer import SilenceTimer, at_the_pins
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
+from tmled.protocol.cycles import CloneCycles, clone_cycles, cycles
 
 
 class ChipCore(wiring.Component):

@@ -5,8 +5,8 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.counting import reached
-from tmled.gateware.common.cycles import BitCycles
 from tmled.protocol.chip import Chip
+from tmled.protocol.cycles import BitCycles
 from tmled.protocol.frames import level_frame, to_bits
 
 

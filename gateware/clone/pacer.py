@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.clone.bit_timer import BitTimer
 from tmled.gateware.clone.signatures import BITS, PULSES, STROBES
-from tmled.gateware.common.cycles import CloneCycles
+from tmled.protocol.cycles import CloneCycles
 
 
 class Pacer(wiring.Component):

@@ -5,7 +5,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.counting import Lfsr, with_carry
-from tmled.gateware.common.cycles import PwmCycles
+from tmled.protocol.cycles import PwmCycles
 
 
 class Pwm(wiring.Component):

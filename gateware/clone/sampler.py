@@ -14,7 +14,7 @@ from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.clone.bit_timer import BitTimer
 from tmled.gateware.clone.signatures import BITS, LINE, PULSES
-from tmled.gateware.common.cycles import CloneCycles
+from tmled.protocol.cycles import CloneCycles
 
 
 class Sampler(wiring.Component):

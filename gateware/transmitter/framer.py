@@ -6,11 +6,11 @@ from amaranth.hdl import Module, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
-from tmled.gateware.common.cycles import cycles, sender_cycles
 from tmled.gateware.transmitter.current_frames import CurrentFrames
 from tmled.gateware.transmitter.prefixer import Prefixer
 from tmled.gateware.transmitter.pulse_sender import PulseSender
 from tmled.protocol.chip import Chip
+from tmled.protocol.cycles import cycles, sender_cycles
 from tmled.protocol.frames import CURRENT_INTERVAL
 
 

@@ -5,8 +5,8 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.counting import equals, reached
-from tmled.gateware.common.cycles import SenderCycles
 from tmled.gateware.transmitter.signatures import symbol_stream
+from tmled.protocol.cycles import SenderCycles
 
 
 class PulseSender(wiring.Component):

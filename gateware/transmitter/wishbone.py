@@ -9,14 +9,14 @@ from amaranth.lib.wiring import In, Out
 
 from tmled.errors import TmledError
 from tmled.gateware.common.counting import delayed
-from tmled.gateware.common.cycles import cycles, sender_cycles
 from tmled.gateware.common.ports import pass_through
 from tmled.gateware.transmitter.registers import PLACES, RegisterMap, WishboneRegister
 from tmled.gateware.transmitter.snapshots import Snapshots
 from tmled.gateware.transmitter.transmitter import Transmitter
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
-from tmled.protocol.installation import longest_lane, longest_rest, needs_repeats
+from tmled.protocol.cycles import cycles, sender_cycles
+from tmled.protocol.lane import longest_lane, longest_rest, needs_repeats
 
 _HANDSHAKE_CYCLES = 16  # More than an access takes, apart from what it waits for.
 

@@ -6,7 +6,6 @@ from typing import Any
 
 from tmled.errors import TmledError, unknown
 from tmled.gateware.clone.chain import CloneChain, Drive
-from tmled.gateware.common.cycles import half_cycle_clock
 from tmled.platforms import selfcheck
 from tmled.platforms.board import Board
 from tmled.platforms.designs.design import Design, check_range, output_ports
@@ -15,6 +14,7 @@ from tmled.platforms.pins import Kind, Port
 from tmled.platforms.sinks import sink_current
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
+from tmled.protocol.cycles import half_cycle_clock
 
 MAX_CHIPS = 64
 
@@ -66,8 +66,7 @@ class CloneDesign(Design):
         sinks = self.drive == Drive.CURRENT.value
         return sink_current(get_chip(self.chip).current.max) if sinks else None
 
-    @property
-    def exact_clock(self) -> float | None:
+    def exact_clock(self, board: Board) -> float | None:
         return None if self.dither else half_cycle_clock(get_chip(self.chip))
 
     @property
@@ -94,7 +93,7 @@ class CloneDesign(Design):
         chain = f", {self.chips} in a row" if self.chips > 1 else ""
         return f"clone of {get_chip(self.chip).title}{chain}"
 
-    def ports(self) -> list[Port]:
+    def ports(self, board: Board | None = None) -> list[Port]:
         chip, drive = get_chip(self.chip), Drive(self.drive)
         ports = [Port("din", Kind.INPUT, "data in", chip.idle_level)]
         if chip.backup:

@@ -25,8 +25,8 @@ from tmled.gateware import Decoder
 from tmled.gateware.clone.deserializers import PlainDeserializer
 from tmled.gateware.clone.reshaper import Reshaper
 from tmled.gateware.clone.sampler import Sampler
-from tmled.gateware.common.cycles import clone_cycles
 from tmled.protocol import Framing
+from tmled.protocol.cycles import clone_cycles
 
 slow = pytest.mark.slow
 # TM3905 is the same gateware as TM3906B.

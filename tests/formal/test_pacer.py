@@ -16,7 +16,7 @@ from tests.formal.prover import (
 from tests.gateware.rig import TM1906_FAST, each
 from tmled.gateware.clone.pacer import Pacer
 from tmled.gateware.clone.sampler import Sampler
-from tmled.gateware.common.cycles import clone_cycles
+from tmled.protocol.cycles import clone_cycles
 
 
 def no_bit_is_lost(sheet, tolerance=0.0):

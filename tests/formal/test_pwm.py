@@ -15,8 +15,8 @@ from tests.formal.prover import (
     refute,
 )
 from tmled.gateware.clone.pwm import Pwm
-from tmled.gateware.common.cycles import PwmCycles, clone_cycles
 from tmled.protocol import TM1906, TM2908, TM3906B
+from tmled.protocol.cycles import PwmCycles, clone_cycles
 
 MINIATURE = PwmCycles(step_bits=2, dither_bits=1, step=2, long_steps=1, fraction_bits=1)
 

@@ -8,9 +8,9 @@ from amaranth.hdl import Cat, Cover, Module, Mux, Signal
 from tests.formal.prover import Elaborated, cover, holds, implies, past, plant_bug, prove, refute
 from tests.gateware.rig import TM1906, TM1906_FAST, TM1926, TM2908, TM3906B
 from tmled.gateware import Transmitter
-from tmled.gateware.common.cycles import sender_cycles
 from tmled.gateware.transmitter.pulse_sender import PulseSender
 from tmled.protocol import Window
+from tmled.protocol.cycles import sender_cycles
 
 slow = pytest.mark.slow
 # Covers and planted bugs need traces from power-up, so there a reset lasts three bits.

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from tests.capture.signals import NS, kinds, only, sampled, signal
 from tmled import TmledError
 from tmled.capture import check, encode
-from tmled.gateware.common.cycles import sender_cycles
 from tmled.protocol import CHIPS, SIBLINGS
+from tmled.protocol.cycles import sender_cycles
 
 # After a zero and after a one, in ns.
 SHEETS = {

@@ -7,7 +7,9 @@ from tmled.protocol.files.chip_file import load_chip
 from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.frames import backup_frame, current_frame, level_frame, to_waveform
 from tmled.protocol.framing import Framing, Header, Mode
-from tmled.protocol.installation import Installation, Lane
+from tmled.protocol.installation import Installation
+from tmled.protocol.lane import Lane
+from tmled.protocol.network import Network
 from tmled.protocol.planning import Plan, plan
 from tmled.protocol.siblings import SIBLINGS
 from tmled.protocol.waveform import Waveform
@@ -28,6 +30,7 @@ __all__ = [
     "Installation",
     "Lane",
     "Mode",
+    "Network",
     "Plan",
     "Supply",
     "Timing",

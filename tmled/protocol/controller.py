@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import functools
 import itertools
 import struct
 from dataclasses import dataclass
@@ -35,6 +36,18 @@ class Request(enum.IntEnum):
     FRAME_16 = 0x11
     CHANNELS_8 = 0x12
     CHANNELS_16 = 0x13
+    SETUP = 0x20
+    """With a `tmled.protocol.settings.commands.Command` added."""
+
+
+class Feature(enum.IntFlag):
+    """The flags in a controller's identity."""
+
+    HIGH_SPEED = 1
+    BACKUP = 2
+    MODES = 4
+    STRIPS = 8
+    SETUP = 16
 
 
 class Strip(NamedTuple):
@@ -42,17 +55,19 @@ class Strip(NamedTuple):
 
     chip: str
     pixels: int
+    """Of the sender's."""
     order: str
     """Of the colours on the wire, with W if the chip has it."""
 
     @classmethod
     def all_of(cls, installation: Installation) -> tuple[Self, ...]:
-        return tuple(cls(lane.chip.name, lane.pixels, lane.order) for lane in installation.lanes)
+        lanes = installation.lanes
+        return tuple(cls(lane.chip.name, lane.sender_pixels, lane.order) for lane in lanes)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
-    """What a controller was built for. It says all that a host needs, even of a user's own chip."""
+    """What a sender sees of a controller. It is all that a host needs, whatever the chip."""
 
     chip: str
     lanes: int
@@ -68,36 +83,77 @@ class Layout:
     """What a frame takes on the lanes, with its reset."""
     strips: tuple[Strip, ...] = ()
     """Each lane. It is empty if the board does not tell, and its lanes are then equal and RGB."""
+    starts: tuple[int, ...] = ()
+    """Each lane's first channel, from 0. It is empty if each follows the one before it."""
 
     @classmethod
     def of(cls, installation: Installation, frame_time: float) -> Self:
         first, *others = installation.chips
-        amperes = max(installation.lanes[0].amperes)
+        amperes = max(installation.used_lanes[0].amperes)
         fixed = installation.currents_are_fixed
+        is_placed = any(lane.start_channel for lane in installation.lanes)
         return cls(
             chip="mixed" if others else first.name,
             lanes=len(installation.lanes),
-            pixels=max(lane.pixels for lane in installation.lanes),
+            pixels=max(lane.sender_pixels for lane in installation.lanes),
             level_bits=installation.level_bits,
             high_speed=first.high_speed,
-            backup=all(lane.backup for lane in installation.lanes),
+            backup=all(lane.backup for lane in installation.used_lanes),
             has_modes=bool(first.format.modes) and not others,
             current=Current(min=amperes, max=amperes) if fixed else first.current,
             frame_time=frame_time,
             strips=Strip.all_of(installation),
+            starts=tuple(installation.offsets[:-1]) * is_placed,
         )
 
     @property
     def all_strips(self) -> tuple[Strip, ...]:
         return self.strips or (Strip(self.chip, self.pixels, "RGB"),) * self.lanes
 
-    @property
-    def total_pixels(self) -> int:
-        return sum(strip.pixels for strip in self.all_strips)
+    @functools.cached_property
+    def first_channels(self) -> tuple[int, ...]:
+        """Of each lane."""
+        sizes = (strip.pixels * len(strip.order) for strip in self.all_strips[:-1])
+        return self.starts or (0, *itertools.accumulate(sizes))
 
-    @property
+    @functools.cached_property
+    def stretches(self) -> list[tuple[int, Strip]]:
+        """The string of pixels that senders see, in parts with their first channels.
+
+        A gap between lanes counts as RGB pixels, and where lanes overlap the first one counts.
+        """
+        parts, end = [], 0
+        lanes = zip(self.first_channels, self.all_strips, strict=True)
+        for start, strip in sorted((each for each in lanes if each[1].pixels), key=lambda s: s[0]):
+            size = len(strip.order)
+            hidden = min(strip.pixels, max(0, -((start - end) // size)))
+            parts.append((end, Strip(strip.chip, max(0, start - end) // 3, "RGB")))
+            parts.append((start + hidden * size, strip._replace(pixels=strip.pixels - hidden)))
+            end = max(end, start + strip.pixels * size)
+        return [part for part in parts if part[1].pixels]
+
+    @functools.cached_property
+    def total_pixels(self) -> int:
+        return sum(strip.pixels for _, strip in self.stretches)
+
+    @functools.cached_property
     def total_channels(self) -> int:
-        return sum(strip.pixels * len(strip.order) for strip in self.all_strips)
+        lanes = zip(self.first_channels, self.all_strips, strict=True)
+        return max(start + strip.pixels * len(strip.order) for start, strip in lanes)
+
+    def pixel_at(self, channel: int) -> int:
+        """How many of the string's pixels start before `channel`."""
+        return sum(
+            min(strip.pixels, max(0, -((start - channel) // len(strip.order))))
+            for start, strip in self.stretches
+        )
+
+    @functools.cached_property
+    def as_string(self) -> Self:
+        """With the `stretches` as its lanes, for a host that knows of no gaps or unused lanes."""
+        starts, strips = zip(*self.stretches, strict=True)
+        size = {"lanes": len(strips), "pixels": max(strip.pixels for strip in strips)}
+        return dataclasses.replace(self, **size, strips=strips, starts=starts * bool(self.starts))
 
     @property
     def max_level(self) -> int:
@@ -105,14 +161,15 @@ class Layout:
 
     def __str__(self) -> str:
         names = " and ".join(dict.fromkeys(strip.chip.upper() for strip in self.all_strips))
-        if self.total_pixels == self.lanes * self.pixels:
+        if all(strip.pixels == self.pixels for strip in self.all_strips):
             return f"{counted(self.lanes, 'lane')} of {counted(self.pixels, f'{names} pixel')}"
         lengths = ", ".join(str(strip.pixels) for strip in self.strips)
         return f"{self.lanes} lanes of {lengths} {names} pixels"
 
     def encode(self) -> bytes:
         """Unequal lanes appear as one, to a host that does not ask for the strips."""
-        flags = self.high_speed | self.backup << 1 | self.has_modes << 2 | bool(self.strips) << 3
+        has = (self.high_speed, self.backup, self.has_modes, self.strips, self.strips)
+        flags = sum(itertools.compress(Feature, has))
         equal = self.total_pixels == self.lanes * self.pixels
         size = (self.lanes, self.pixels) if equal else (1, min(self.total_pixels, 0xFFFF))
         current = self.current
@@ -128,16 +185,16 @@ class Layout:
             lanes=lanes,
             pixels=pixels,
             level_bits=level_bits,
-            high_speed=bool(flags & 1),
-            backup=bool(flags & 2),
-            has_modes=bool(flags & 4),
+            high_speed=bool(flags & Feature.HIGH_SPEED),
+            backup=bool(flags & Feature.BACKUP),
+            has_modes=bool(flags & Feature.MODES),
             current=Current(min=low / 1e5, max=high / 1e5, bits=bits, first_code=first),
             frame_time=time / 1e6,
         )
 
     @staticmethod
     def tells_strips(data: bytes) -> bool:
-        return bool(_LAYOUT.unpack_from(data)[3] & 8)
+        return Feature.STRIPS in features(data)
 
     def encode_strips(self) -> bytes:
         """Runs of equal lanes. A chip's name is left out where it is the same as before."""
@@ -159,6 +216,10 @@ class Layout:
             data = data[_STRIPS.size + size :]
         longest = max((strip.pixels for strip in strips), default=0)
         return dataclasses.replace(self, lanes=len(strips), pixels=longest, strips=tuple(strips))
+
+
+def features(identity: bytes) -> Feature:
+    return Feature(_LAYOUT.unpack_from(identity)[3])
 
 
 @dataclass(frozen=True)

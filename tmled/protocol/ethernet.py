@@ -2,17 +2,14 @@
 
 import dataclasses
 import enum
-import ipaddress
 import itertools
 import json
-import re
 import struct
 from dataclasses import dataclass
 from typing import Any, Self
 
-from tmled.errors import TmledError
 from tmled.protocol.controller import Strip
-from tmled.protocol.link import DEFAULT_ADDRESS
+from tmled.protocol.settings.packets import SETUP_PORT
 
 DDP_PORT = 4048
 DDP_HEADER = struct.Struct(">BBBBIH")
@@ -28,36 +25,8 @@ SIXTEEN_BITS = 4
 
 MAKER = "tmled"
 
-
-@dataclass(frozen=True)
-class Identity:
-    """A card's addresses."""
-
-    address: ipaddress.IPv4Address
-    mac: bytes
-
-    @classmethod
-    def parse(cls, address: str, mac: str | None = None) -> Self:
-        """With no `mac`, it is a locally administered one that ends in the IP address."""
-        try:
-            ip = ipaddress.IPv4Address(str(address).strip())
-        except ValueError:
-            raise TmledError(
-                f"cannot read the address {address!r}; write it like {DEFAULT_ADDRESS}"
-            ) from None
-        if ip.packed[0] in (0, 127) or ip.packed[0] >= 224 or ip.packed[3] == 255:
-            raise TmledError(
-                f"{ip} cannot be one card's address; choose a free one on your network, like "
-                + DEFAULT_ADDRESS
-            )
-        if mac is None:
-            return cls(ip, b"\x02t" + ip.packed)
-        if not re.fullmatch("[0-9a-f][02468ace]([:-][0-9a-f]{2}){5}", mac, re.IGNORECASE):
-            raise TmledError(
-                f"cannot use the MAC address {mac!r}; write it like 02:74:00:00:00:01, with an "
-                "even first byte"
-            )
-        return cls(ip, bytes.fromhex(re.sub("[:-]", "", mac)))
+PADDED_QUERY = 720
+"""No status is longer, so a card answers any number of queries of this size."""
 
 
 class Flag(enum.IntFlag):
@@ -71,6 +40,9 @@ class Flag(enum.IntFlag):
     VERSION_1 = 0x40
 
 
+REPLY = Flag.VERSION_1 | Flag.REPLY | Flag.PUSH
+
+
 class Target(enum.IntEnum):
     """What a DDP packet writes to, or asks for."""
 
@@ -82,14 +54,15 @@ class Target(enum.IntEnum):
 
 def query(target: Target) -> bytes:
     """The datagram that asks for a `CardConfig` or a `CardStatus`."""
-    return DDP_HEADER.pack(Flag.VERSION_1 | Flag.QUERY, 0, 0, target, 0, 0)
+    return DDP_HEADER.pack(Flag.VERSION_1 | Flag.QUERY, 0, 0, target, 0, 0).ljust(
+        PADDED_QUERY, b"\0"
+    )
 
 
 def reply(target: Target, content: dict[str, Any]) -> bytes:
     """The datagram that answers a query."""
     text = json.dumps({target.name.lower(): content}, separators=(",", ":")).encode()
-    flags = Flag.VERSION_1 | Flag.REPLY | Flag.PUSH
-    return DDP_HEADER.pack(flags, 0, 0, target, 0, len(text)) + text
+    return DDP_HEADER.pack(REPLY, 0, 0, target, 0, len(text)) + text
 
 
 def string_of(address: str, channels: int) -> dict[str, Any]:
@@ -113,19 +86,21 @@ def _ours(datagram: bytes, target: Target) -> dict[str, Any]:
 
 @dataclass(frozen=True, kw_only=True)
 class CardConfig:
-    """What a card was built for. Senders see its lanes as one string with no gaps."""
+    """What a card tells senders: its lanes, as one string with no gaps."""
 
     strips: tuple[Strip, ...]
     current: float
     """Of an LED on the first lane."""
     frame_time: float
     """What a frame takes on the lanes, with its reset."""
+    channels: int
+    level_bits: int = 8
+    """The most that it takes."""
+    has_setup: bool = True
+    """The card answers on `SETUP_PORT`."""
 
-    @property
-    def total_channels(self) -> int:
-        return sum(strip.pixels * len(strip.order) for strip in self.strips)
-
-    def encode(self, address: str) -> bytes:
+    def to_json(self) -> dict[str, Any]:
+        """All of a config but the address."""
         # Each run of equal lanes is their number, then the index of their kind, then their pixels.
         kinds = list(dict.fromkeys((strip.chip, strip.order) for strip in self.strips))
         runs = [
@@ -133,8 +108,12 @@ class CardConfig:
             for strip, run in itertools.groupby(self.strips)
         ]
         ours = {"kinds": kinds, "lanes": runs, "current": round(self.current, 6)}
-        ours["frame_time"] = round(self.frame_time, 6)
-        return reply(Target.CONFIG, string_of(address, self.total_channels) | {MAKER: ours})
+        ours |= {
+            "frame_time": round(self.frame_time, 6),
+            "bits": self.level_bits,
+            "setup": SETUP_PORT,
+        }
+        return {"ports": string_of("", self.channels)["ports"], MAKER: ours}
 
     @classmethod
     def decode(cls, datagram: bytes) -> Self:
@@ -147,7 +126,12 @@ class CardConfig:
                 for _ in range(min(count, 256))
             )
             config = cls(
-                strips=strips, current=float(ours["current"]), frame_time=float(ours["frame_time"])
+                strips=strips,
+                current=float(ours["current"]),
+                frame_time=float(ours["frame_time"]),
+                channels=sum(strip.pixels * len(strip.order) for strip in strips),
+                level_bits=16 if ours.get("bits") == 16 else 8,
+                has_setup="setup" in ours,
             )
         except (LookupError, TypeError, OverflowError) as error:
             raise ValueError(f"a card's config with a fault: {error}") from None
@@ -182,29 +166,35 @@ class CardStatus:
     malformed: int = 0
     """Packets with a wrong checksum or length."""
     rejected: int = 0
-    """DDP packets with a version, target or type of data that the card does not take."""
+    """Packets with a version, target, size or type of data that the card does not take."""
     overflowed: int = 0
     """Good packets for which there was no room."""
     packets: int = 0
-    """DDP packets with pixels or a push."""
+    """Packets with pixels, a push or a sync."""
     past_end: int = 0
-    """Those with data past the last pixel."""
+    """Packets with data past the last pixel, or for a universe that the card does not have."""
     pushes: int = 0
-    """Those with a push, which ends a frame."""
+    """Packets with a push or a sync, which ends a frame."""
     shown: int = 0
     """Frames that went to the lanes, repeats not counted."""
     skipped: int = 0
     """Frames that gave way to a newer one before the lanes were free."""
-
-    def encode(self, *, version: str, mac: str) -> bytes:
-        names = {"man": MAKER, "mod": "ethernet", "ver": version, "mac": mac, "push": True}
-        return reply(Target.STATUS, names | {MAKER: dataclasses.asdict(self)})
+    ignored: int = 0
+    """Packets that were late, or not meant to be shown here, such as previews."""
+    outranked: int = 0
+    """Packets that lost to another sender's."""
+    refused: int = 0
+    """Changes of the settings that had the wrong key."""
+    memory_fault: int = 0
+    """1 if the SDRAM failed its test at power-up."""
 
     @classmethod
     def decode(cls, datagram: bytes) -> Self:
         """Raises `ValueError` if it is not a card's answer to `query(Target.STATUS)`."""
         ours = _ours(datagram, Target.STATUS)
         try:
-            return cls(**{field.name: int(ours[field.name]) for field in dataclasses.fields(cls)})
+            # Older cards lack the last fields.
+            known = {field.name for field in dataclasses.fields(cls)} & {*ours, "shown"}
+            return cls(**{name: int(ours[name]) for name in known})
         except (KeyError, TypeError, OverflowError) as error:
             raise ValueError(f"a card's status with a fault: {error}") from None

@@ -1,111 +1,46 @@
 """What a controller drives: strips, each on a lane of its own, and what holds for all of them."""
 
 import functools
-import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Self
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from tmled.errors import TmledError
-from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
 from tmled.protocol.colors import parse_color
-from tmled.protocol.frames import Codes, Currents, current_codes
+from tmled.protocol.cycles import sender_cycles
+from tmled.protocol.frames import Currents
+from tmled.protocol.lane import MAX_CHANNELS, Lane, check_color, check_limit
+from tmled.protocol.network import DEFAULT_ADDRESS, Network
 from tmled.units import format_quantity
 from tmled.wording import counted
 
-MAX_PIXELS = 8192
-"""On a lane. Longer frames could not refresh a TM1906's currents every second."""
-
 START_PATTERNS = ("cycle", "rainbow", "breathe")
 
-_MAX_REST = 20e-3
-_MARGIN = 0.9  # Of a chip's timeouts, which its own oscillator makes.
+_USUAL_CLOCK = 48e6
 
 
-def _timeouts(chip: Chip) -> list[float]:
-    limits = (chip.reset.max, chip.changeover_timeout, chip.demo_timeout, chip.standby_timeout)
-    return [limit for limit in limits if limit]
+class Look(NamedTuple):
+    """A lane's colour: level = full × gain × (input / its full) ^ gamma."""
 
-
-def needs_repeats(chip: Chip) -> bool:
-    """Whether `chip` loses its picture, or may do so, if its line stays idle."""
-    return bool(_timeouts(chip))
-
-
-def longest_rest(chip: Chip) -> float:
-    """The longest that a lane of `chip` may be idle."""
-    return _MARGIN * min([*_timeouts(chip), _MAX_REST])
-
-
-def longest_lane(chip: Chip) -> int:
-    """The last chip hears only the end of each frame, and must not give up in between."""
-    patience = min(filter(None, (chip.standby_timeout, chip.demo_start, chip.swap_timeout, 3600)))
-    words = (_MARGIN * patience - longest_rest(chip)) / (
-        chip.word_bits * chip.timing.period.typical
-    )
-    return min(MAX_PIXELS, max(0, int(words)) * chip.groups)
-
-
-@dataclass(frozen=True, init=False)
-class Lane:
-    """One strip.
-
-    `order` is that of the colours on the wire, if not the chip's own. With `reverse`, the first
-    pixel is at the far end. `current` is in amperes, by default the chip's lowest. `backup` adds a
-    line for the first chip's FDIN.
-    """
-
-    chip: Chip
-    pixels: int
-    order: str
-    reverse: bool
-    codes: Codes
-    backup: bool
-
-    def __init__(
-        self,
-        chip: Chip | str,
-        pixels: int,
-        *,
-        order: str | None = None,
-        reverse: bool = False,
-        current: Currents = None,
-        backup: bool = False,
-    ) -> None:
-        chip = get_chip(chip)
-        if not 1 <= pixels <= longest_lane(chip):
-            raise TmledError(
-                f"a lane cannot have {pixels} pixels of {chip.title}; "
-                f"choose 1 to {longest_lane(chip)}"
-            )
-        if backup:
-            chip.require_backup()
-        order = "".join(chip.colors[index] for index in chip.wire_order(order))
-        codes = current_codes(chip, current)
-        vars(self).update(
-            chip=chip, pixels=pixels, order=order, reverse=reverse, codes=codes, backup=backup
-        )
-
-    @property
-    def levels(self) -> int:
-        return self.pixels * self.chip.channels
-
-    @property
-    def amperes(self) -> list[float]:
-        """Of an LED of each colour, while it is lit."""
-        return [self.chip.current.amperes(code) for code in self.codes]
+    gamma: float
+    gains: tuple[float, ...]
+    """For R, G, B and any W."""
+    dither: bool
 
 
 @dataclass(frozen=True)
 class Installation:
-    """`lanes` as one string of pixels with no gaps.
+    """`lanes`, which take their pixels from one string of channels.
 
-    A frame is dimmed to `brightness`, and further if all LEDs together would draw more than
-    `max_current` amperes. `start` is a colour or one of `START_PATTERNS`, shown until the first
-    frame. After `blank_after` seconds with no frame the lanes go dark, or with `start_again` show
-    `start` again.
+    `gamma`, `white_balance`, `brightness` and `dither` hold for each lane that has none of its own.
+    A frame is dimmed further if all LEDs together would draw more than `max_current` amperes.
+    `start` is a colour or one of `START_PATTERNS`, shown until the first frame. After `blank_after`
+    seconds with no frame the lanes go dark, or with `start_again` show `start` again. `network` is
+    for an Ethernet card.
     """
 
     lanes: Sequence[Lane]
@@ -115,25 +50,26 @@ class Installation:
     start: str | None = None
     blank_after: float | None = None
     start_again: bool = False
+    gamma: float = 1.0
+    white_balance: Sequence[float] = (1.0, 1.0, 1.0)
+    dither: bool = False
+    network: Network | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lanes", tuple(self.lanes))
-        if not self.lanes:
+        object.__setattr__(self, "white_balance", tuple(self.white_balance))
+        if not self.chips:
             raise TmledError("there are no lanes; add a [[lane]] with a chip and its pixels")
-        if not 1 / 256 <= self.brightness <= 1:
+        if self.offsets[-1] > MAX_CHANNELS:
             raise TmledError(
-                f"a brightness of {self.brightness:g} is out of range; choose 1% to 100%"
+                f"these lanes take {self.offsets[-1]:,} channels, and no board holds more than "
+                f"{MAX_CHANNELS:,}; choose fewer pixels"
             )
+        check_color(self.gamma, self.white_balance, self.brightness)
+        check_limit(self.max_current, self.full_current)
         if self.blank_after is not None and not 1e-3 <= self.blank_after <= 86400:
             raise TmledError(
                 f"cannot blank after {format_quantity(self.blank_after, 's')}; choose 1 ms to a day"
-            )
-        if self.max_current is not None and not self.max_current >= (
-            least := self.full_current / 200
-        ):
-            raise TmledError(
-                f"a max_current of {format_quantity(self.max_current, 'A')} would leave these "
-                f"strips dark; choose {format_quantity(1.05 * least, 'A', 2)} or more"
             )
         if self.start_again and not (self.start and self.blank_after):
             raise TmledError("start_again needs both start and blank_after; add them")
@@ -174,11 +110,35 @@ class Installation:
 
     @functools.cached_property
     def chips(self) -> dict[Chip, list[int]]:
-        """Each chip, with the numbers of its lanes."""
+        """Each chip, with the numbers of its lanes that are in use."""
         chips: dict[Chip, list[int]] = {}
         for number, lane in enumerate(self.lanes):
-            chips.setdefault(lane.chip, []).append(number)
+            if lane.pixels:
+                chips.setdefault(lane.chip, []).append(number)
         return chips
+
+    @property
+    def used_lanes(self) -> list[Lane]:
+        return [lane for lane in self.lanes if lane.pixels]
+
+    @property
+    def backups(self) -> tuple[int, ...]:
+        """The numbers of the lanes with a backup line."""
+        return tuple(number for number, lane in enumerate(self.lanes) if lane.backup)
+
+    @property
+    def address(self) -> str:
+        """That of a card that is built for it."""
+        return (self.network and self.network.address) or DEFAULT_ADDRESS
+
+    def at(self, address: str | None) -> Self:
+        """With that address, unless it is `None`."""
+        if address is None:
+            return self
+        network = replace(self.network or Network(), address=address)
+        if self.network and self.network.address not in (None, network.address):
+            raise TmledError(f"the layout gives the address {self.address}; leave --address out")
+        return replace(self, network=network)
 
     @property
     def total_pixels(self) -> int:
@@ -187,7 +147,12 @@ class Installation:
     @functools.cached_property
     def offsets(self) -> list[int]:
         """Where each lane's levels start in a frame, and then the frame's size."""
-        return [0, *itertools.accumulate(lane.levels for lane in self.lanes)]
+        starts, end, size = [], 0, 0
+        for lane in self.lanes:
+            starts.append(end if lane.start_channel is None else lane.start_channel - 1)
+            end = starts[-1] + lane.levels
+            size = max(size, end)
+        return [*starts, size]
 
     @property
     def channels(self) -> int:
@@ -197,45 +162,68 @@ class Installation:
     def level_bits(self) -> int:
         return max(chip.level_bits for chip in self.chips)
 
+    def look(self, lane: Lane) -> Look:
+        balance = (*(lane.white_balance or self.white_balance), 1.0)[: lane.chip.channels]
+        gains = tuple((lane.brightness or self.brightness) * share for share in balance)
+        dither = self.dither if lane.dither is None else lane.dither
+        return Look(lane.gamma or self.gamma, gains, dither and lane.chip.level_bits == 8)
+
     @property
     def full_current(self) -> float:
         """Of all LEDs at full white, with no limit."""
-        return sum(lane.pixels * sum(lane.amperes) for lane in self.lanes)
+        return sum(lane.full_current for lane in self.lanes)
 
-    @property
+    def brightest_current(self, lane: Lane) -> float:
+        """The most that any frame can make `lane` draw, with its colour but with no limit."""
+        chip, draw = lane.chip, lane.pixel_draw
+        tops = [math.ceil(gain * chip.max_level) for gain in self.look(lane).gains]
+        each = np.multiply([chip.duties[: top + 1].max() for top in tops], draw.channels)
+        return lane.pixels * float(each.max() if draw.in_series else each.sum())
+
+    @functools.cached_property
     def is_limited(self) -> bool:
-        """Some frame could pass `max_current`."""
-        return (self.max_current or math.inf) < self.full_current * self.brightness
+        """Some frame could pass the board's `max_current`, or a lane's."""
+        limits = [lane.max_current for lane in self.lanes]
+        if not any([*limits, self.max_current]):
+            return False
+        draws = [self.brightest_current(lane) for lane in self.lanes]
+        pairs = zip([*limits, self.max_current], [*draws, sum(draws)], strict=True)
+        return any(limit is not None and limit < draw for limit, draw in pairs)
 
     @property
     def currents_are_fixed(self) -> bool:
         """A host may set currents only where they are all alike, and no limit counts on them."""
-        alike = len({(lane.chip, lane.codes) for lane in self.lanes}) == 1
-        return not alike or self.max_current is not None
+        alike = len({(lane.chip, lane.codes) for lane in self.used_lanes}) == 1
+        counted_on = self.max_current or any(lane.max_current for lane in self.lanes)
+        return not alike or bool(counted_on)
 
     def has_backup(self, chip: Chip) -> bool:
         return any(self.lanes[number].backup for number in self.chips[chip])
 
-    def sent_pixels(self, chip: Chip) -> int:
+    def sent_pixels(self, chip: Chip, clock: float = _USUAL_CLOCK) -> int:
         """Each lane is filled up with black until the slowest is done, so all change at once."""
+        periods = {each: bit_cycles(each, clock).period for each in self.chips}
+        longest = max(self._own_bits(each) * period for each, period in periods.items())
+        bits = longest // periods[chip] - self.prefix_bits(chip)
+        return bits // chip.word_bits * chip.groups
 
-        def time(other: Chip) -> float:
-            pixels = max(self.lanes[number].pixels for number in self.chips[other])
-            return (other.chips_for(pixels) + self._prefix_words(other)) * _word_time(other)
-
-        words = max(map(time, self.chips)) / _word_time(chip) - self._prefix_words(chip)
-        own = max(self.lanes[number].pixels for number in self.chips[chip])
-        return max(chip.chips_for(own), math.floor(words + 1e-6)) * chip.groups
-
-    def sent_bits(self, chip: Chip) -> int:
+    def sent_bits(self, chip: Chip, clock: float = _USUAL_CLOCK) -> int:
         """In a frame on the lanes of `chip`, counted on a backup line if they have one."""
-        return round(
-            (self.sent_pixels(chip) / chip.groups + self._prefix_words(chip)) * chip.word_bits
-        )
+        return self.prefix_bits(chip) + self.sent_pixels(chip, clock) * chip.pixel_bits
 
-    def _prefix_words(self, chip: Chip) -> float:
-        return chip.header_bits / chip.word_bits + (chip.dummy_word and self.has_backup(chip))
+    def prefix_bits(self, chip: Chip) -> int:
+        """Of the header, and of the dummy word on a backup line."""
+        return chip.header_bits + chip.word_bits * (chip.dummy_word and self.has_backup(chip))
+
+    def frame_time(self, clock: float = _USUAL_CLOCK) -> float:
+        """What a frame takes on the lanes, with its reset."""
+        plans = {chip: bit_cycles(chip, clock) for chip in self.chips}
+        data = max(self._own_bits(chip) * plan.period for chip, plan in plans.items())
+        return (data + max(plan.reset * plan.period for plan in plans.values())) / clock
+
+    def _own_bits(self, chip: Chip) -> int:
+        pixels = max(self.lanes[number].wire_pixels for number in self.chips[chip])
+        return self.prefix_bits(chip) + chip.chips_for(pixels) * chip.word_bits
 
 
-def _word_time(chip: Chip) -> float:
-    return chip.word_bits * chip.timing.period.typical
+bit_cycles = functools.lru_cache(64)(sender_cycles)

@@ -10,9 +10,6 @@ from typing import NamedTuple
 
 from cobs import cobs
 
-DEFAULT_ADDRESS = "192.168.1.50"
-"""Of a controller whose link is Ethernet."""
-
 VERSION = 1
 """Of the payloads. The framing and the first two bytes of an identity never change."""
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tests.sim.engines.scenarios import HURRIED, OTHERS, summary
-from tmled.gateware.common.cycles import sender_cycles
 from tmled.protocol import CHIPS, SIBLINGS, TM1906, TM2908
+from tmled.protocol.cycles import sender_cycles
 from tmled.protocol.history import History
 from tmled.protocol.model.passage import Passage
 from tmled.sim import Cut, Dead, Frame, Stuck, simulate

@@ -40,8 +40,13 @@ def load_chip(chip: Chip | StrPath) -> Chip:
             return _checked(found)
     if reference.lower().endswith(".json"):
         with reading(reference, "chip file") as text:
-            return _checked(_from_document(parse_json(text, "chip file", _REMEDY)))
+            return parse_chip(text)
     return get_chip(reference)
+
+
+def parse_chip(text: str) -> Chip:
+    """From the content of a chip's file."""
+    return _checked(_from_document(parse_json(text, "chip file", _REMEDY)))
 
 
 def _checked(chip: object) -> Chip:

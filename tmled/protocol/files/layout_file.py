@@ -1,159 +1,220 @@
-"""An installation as a TOML file (docs/controller.md)."""
+"""An installation as a TOML file (docs/layouts.md)."""
 
-import codecs
-import difflib
-from collections.abc import Callable, Mapping
+import dataclasses
+import json
+from collections.abc import Callable, Iterator, Mapping
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from tmled.errors import TmledError, unknown
 from tmled.files import StrPath
+from tmled.protocol.catalogue import ALL_CHIPS, get_chip
 from tmled.protocol.chip import Chip
-from tmled.protocol.files.chip_file import load_chip
-from tmled.protocol.installation import Installation, Lane
+from tmled.protocol.files.chip_file import chip_text, load_chip, parse_chip
+from tmled.protocol.installation import Installation
+from tmled.protocol.lane import Lane
+from tmled.protocol.network import Network
+from tmled.textfile import at_key, check_format, parse_toml, reading, unknown_key, within
 from tmled.units import Measure
 
 FORMAT = 1
 
 _MAX_BYTES = 1 << 18
+_REMEDY = 'write text and quantities in quotes, as in current = "20mA"'
 _SUPPLY = Measure("current", "A", 1e-3, 1e4, ("mA", "A"), bare=(0, 200), example="4A")
 _CURRENT = Measure("current", "A", 1e-4, 2, ("mA",), bare=(0, 0.5))
+_DRAW = Measure("current", "A", 1e-4, 10, ("mA",), bare=(0, 0.5))
 _TIME = Measure("time", "s", 0, 1e9, ("ms", "s"))
-_SHARE = Measure("brightness", "", 0, 1, ("%",))
+_SHARE = Measure("share", "", 0, 1, ("%",))
 _DIRECTIONS = {"forward": False, "reverse": True, "reversed": True, "backward": True}
+_CHIP_OPTIONS = ("high_speed", "dummy_word")
+_UNITS = {"max_current": "A", "current": "mA", "draw": "mA", "blank_after": "s"}
+_UNITS |= {"brightness": "%", "white_balance": "%"}
+_POWERS = {"mA": 3, "%": 2}
 
-Reader = Callable[[Any], Any]
+Conversion = Callable[[Any], Any]
 
 
 def load_layout(path: StrPath) -> Installation:
     """Read a layout file. A fault is named with its line or key."""
-    try:
-        with Path(path).open("rb") as file:
-            content = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise TmledError(f"cannot read {path}: {error.strerror}; check the path") from None
-    try:
-        return _installation(_parse(content), Path(path).parent)
-    except TmledError as error:
-        raise TmledError(f"{path}: {error}") from None
+    with reading(path, "layout", _MAX_BYTES) as text:
+        return parse_layout(text, Path(path).parent)
 
 
-def _parse(content: bytes) -> dict[str, Any]:
-    import tomllib
-
-    if len(content) > _MAX_BYTES:
-        raise TmledError("it is over 256 kB, so it is no layout; check the path")
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # A code page can only spoil a comment.
-    text = content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-    try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except (ValueError, RecursionError) as error:
-        raise TmledError(
-            f'{error}; write it as TOML, with text and quantities in quotes, as in current = "20mA"'
-        ) from None
-
-
-def _installation(document: dict[str, Any], folder: Path) -> Installation:
-    # The version comes first: a later format may have keys that are unknown here.
-    for key, version in document.items():
-        if key.lower() in ("format", "version") and (type(version) is not int or version != FORMAT):
-            raise TmledError(
-                f"its {key} is {version!r}, and this tmled reads format {FORMAT}; correct "
-                f"`{key}`, or update tmled"
-            )
-    settings = _read_table(
-        {key: value for key, value in document.items() if key.lower() not in ("format", "version")},
-        {
-            "lane": _of_kind(list, "tables that are each headed [[lane]]"),
-            "max_current": _quantity(_SUPPLY),
-            "brightness": _quantity(_SHARE),
-            "start": lambda value: _TEXT(value).strip().lower(),
-            "blank_after": _quantity(_TIME),
-            "start_again": _FLAG,
-        },
-    )
+def parse_layout(text: str, folder: Path | None = None) -> Installation:
+    """With no `folder`, the text names no file and runs no code, so it may come from a board."""
+    document = parse_toml(text, "layout", _REMEDY)
+    for key in [key for key in document if key.lower() in ("format", "version")]:
+        check_format(document.pop(key), FORMAT, key)
+    settings = _read_table(document, _BOARD_KEYS)
     chips: dict[str, Chip] = {}
+    for name, description in settings.pop("chips", {}).items():
+        with at_key(f"chips.{name}"):
+            chips[name] = parse_chip(_text(description))
 
     def chip(name: Any) -> Chip:
-        if _TEXT(name) not in chips:
-            chips[name] = load_chip(folder / name if "." in name else name)
+        if _text(name) not in chips:
+            chips[name] = load_chip(folder / name) if folder and "." in name else get_chip(name)
         return chips[name]
 
     lanes = []
     for number, table in enumerate(settings.pop("lane", ())):
-        try:
+        with within(f"in lane {number}, counted from 0"):
             lanes.append(_lane(table, chip))
-        except TmledError as error:
-            raise TmledError(f"in lane {number}, counted from 0: {error}") from None
     return Installation(lanes, **settings)
 
 
-def _lane(table: Any, chip: Reader) -> Lane:
-    def currents(value: Any) -> list[float]:
-        parts = value if isinstance(value, list) else str(value).split(",")
-        return [_quantity(_CURRENT)(part) for part in parts]
-
-    def is_reverse(value: Any) -> bool:
-        if _TEXT(value).lower() not in _DIRECTIONS:
-            raise unknown("direction", value, ("forward", "reverse"))
-        return _DIRECTIONS[value.lower()]
-
-    lane = _read_table(
-        _of_kind(dict, "a table that is headed [[lane]]")(table),
-        {
-            "chip": chip,
-            "pixels": _of_kind(int, "a whole number, with no quotes"),
-            "order": _TEXT,
-            "direction": is_reverse,
-            "current": currents,
-            "backup": _FLAG,
-            "high_speed": _FLAG,
-            "dummy_word": _FLAG,
-        },
-    )
+def _lane(table: Any, chip: Conversion) -> Lane:
+    keys = {"chip": chip, **_LANE_KEYS}
+    lane = _read_table(_of_kind("a table that is headed [[lane]]", dict)(table), keys)
+    if lane.pop("unused", False) or not lane:
+        return Lane.unused(lane.get("chip", "tm3906b"))
     for key, example in (("chip", '"tm3906b"'), ("pixels", 150)):
         if key not in lane:
             raise TmledError(f"`{key}` is missing; add a line such as {key} = {example}")
-    options = {key: lane.pop(key, None) for key in ("high_speed", "dummy_word")}
+    options = {key: lane.pop(key, None) for key in _CHIP_OPTIONS}
     return Lane(lane.pop("chip").configure(**options), reverse=lane.pop("direction", False), **lane)
 
 
-def _read_table(table: Mapping[str, Any], readers: Mapping[str, Reader]) -> dict[str, Any]:
+def _read_table(table: Mapping[str, Any], keys: Mapping[str, Conversion]) -> dict[str, Any]:
     values = {}
     for key, value in table.items():
         name = key.lower().replace("-", "_")
-        if name in values and name != "lane":
-            raise TmledError(f"`{key}` stands twice; keep one")
-        if name not in readers:
-            close = difflib.get_close_matches(name, readers, n=1, cutoff=0.7)
-            remedy = (
-                f"did you mean `{close[0]}`?" if close else f"choose from: {', '.join(readers)}"
-            )
-            if name in ("max_current", "brightness", "start", "blank_after", "start_again"):
-                remedy = "it holds for all lanes, so move it above the first [[lane]]"
-            raise TmledError(f"unknown key {key!r}; {remedy}")
-        if name in values:
+        if name == "lane" and name in values:
             raise TmledError("[[lane]] is spelt in two ways, which loses their order; use one")
-        try:
-            values[name] = readers[name](value)
-        except TmledError as error:
-            raise TmledError(f"`{key}`: {error}") from None
+        if name in values:
+            raise TmledError(f"`{key}` stands twice; keep one")
+        if name not in keys:
+            for others, place in _PLACES:
+                if name in others:
+                    raise TmledError(f"the key {key!r} does not belong here; move it {place}")
+            raise unknown_key(key, keys)
+        with at_key(key):
+            values[name] = keys[name](value)
     return values
 
 
-def _of_kind(kind: type, wanted: str) -> Reader:
+def _of_kind(wanted: str, *kinds: type) -> Conversion:
     def read(value: Any) -> Any:
-        if type(value) is not kind:
+        if type(value) not in kinds:
             raise TmledError(f"{str(value)[:40]!r} will not do; give {wanted}")
         return value
 
     return read
 
 
-def _quantity(measure: Measure) -> Reader:
-    return lambda value: measure.read(str(value))
+def _quantity(measure: Measure) -> Conversion:
+    # So that 7% is the very same number as 0.07.
+    return lambda value: round(measure.read(str(value)), 12)
 
 
-_TEXT = _of_kind(str, "text in quotes")
-_FLAG = _of_kind(bool, "true or false")
+def _quantities(measure: Measure) -> Conversion:
+    return lambda value: [
+        _quantity(measure)(part)
+        for part in (value if isinstance(value, list) else str(value).split(","))
+    ]
+
+
+def _is_reverse(value: Any) -> bool:
+    if _text(value).lower() not in _DIRECTIONS:
+        raise unknown("direction", value, ("forward", "reverse"))
+    return _DIRECTIONS[value.lower()]
+
+
+_text = _of_kind("text in quotes", str)
+_flag = _of_kind("true or false", bool)
+_whole = _of_kind("a whole number, with no quotes", int)
+_table = _of_kind("a table, with its name in brackets above it", dict)
+
+_SHARED_KEYS = {
+    "gamma": _of_kind("a number such as 2.2, with no quotes", int, float),
+    "white_balance": _quantities(_SHARE),
+    "brightness": _quantity(_SHARE),
+    "dither": _flag,
+    "max_current": _quantity(_SUPPLY),
+}
+_LANE_KEYS = {
+    **dict.fromkeys(("pixels", "null_pixels", "zigzag", "group", "start_channel"), _whole),
+    **dict.fromkeys(("backup", "unused", *_CHIP_OPTIONS), _flag),
+    "order": _text,
+    "direction": _is_reverse,
+    "current": _quantities(_CURRENT),
+    "draw": _quantities(_DRAW),
+    **_SHARED_KEYS,
+}
+_NETWORK_KEYS = {
+    **dict.fromkeys(("address", "name"), _text),
+    **dict.fromkeys(("sacn_universe", "artnet_universe", "universe_size"), _whole),
+}
+_BOARD_KEYS = {
+    "lane": _of_kind("tables that are each headed [[lane]]", list),
+    "network": lambda table: Network(**_read_table(_table(table), _NETWORK_KEYS)),
+    "chips": _table,
+    "start": lambda value: _text(value).strip().lower(),
+    "blank_after": _quantity(_TIME),
+    "start_again": _flag,
+    **_SHARED_KEYS,
+}
+_PLACES = (
+    (_BOARD_KEYS, "above the first [[lane]], since it holds for all lanes"),
+    (("chip", *_LANE_KEYS), "under a line [[lane]]"),
+    (_NETWORK_KEYS, "under a line [network]"),
+)
+
+
+def layout_text(installation: Installation) -> str:
+    """A layout that reads back the same. It holds any chips that are not in the catalogue."""
+    own: dict[Chip, str] = {}
+    tables = [list(_entries(_changed(installation, "lanes", "network")))]
+    if network := installation.network:
+        tables.append(["[network]", *_entries(_changed(network))])
+    for lane in installation.lanes:
+        tables.append(["[[lane]]", *_entries(_lane_values(lane, own))])
+    if own:
+        texts = (f"{name} = '''\n{chip_text(chip)}'''" for chip, name in own.items())
+        tables.append(["[chips]", *texts])
+    return "\n".join("".join(line + "\n" for line in lines) for lines in tables if lines)
+
+
+def _changed(thing: Any, *left_out: str) -> dict[str, Any]:
+    fields = (field for field in dataclasses.fields(thing) if field.name not in left_out)
+    return {f.name: value for f in fields if (value := getattr(thing, f.name)) != f.default}
+
+
+def _lane_values(lane: Lane, own: dict[Chip, str]) -> dict[str, Any]:
+    chip = lane.chip
+    known = ALL_CHIPS.get(chip.name, chip)
+    options = {key: getattr(chip, key) for key in _CHIP_OPTIONS}
+    options = {key: value for key, value in options.items() if value != getattr(known, key)}
+    may_differ = {"high_speed": len(known.speeds) > 1, "dummy_word": known.policy.prefers_din}
+    if chip.name in ALL_CHIPS and all(map(may_differ.get, options)):
+        is_known = known.configure(**options) == chip
+    else:
+        is_known = False
+    name = chip.name if is_known else own.setdefault(chip, f"{chip.name}-{len(own) + 1}")
+    values: dict[str, Any] = {"chip": name, **(options if is_known else {})}
+    if not lane.pixels:
+        return {"chip": name, "unused": True}
+    usual = vars(Lane(chip, 1)) | {"pixels": 0}
+    for key, value in vars(lane).items():
+        if value == usual[key]:
+            continue
+        if key == "reverse":
+            values["direction"] = "reverse"
+        elif key == "codes":
+            amperes = [round(each, 7) for each in lane.amperes]
+            values["current"] = amperes[:1] if len(set(amperes)) == 1 else amperes
+        else:
+            values[key] = value
+    return values
+
+
+def _entries(values: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in values.items():
+        if unit := _UNITS.get(key):
+            # In decimal, so that each number is read back to the last bit.
+            parts = value if isinstance(value, list | tuple) else [value]
+            numbers = (Decimal(repr(float(part))).scaleb(_POWERS.get(unit, 0)) for part in parts)
+            value = ",".join(f"{number.normalize():f}{unit}" for number in numbers)
+        yield f"{key} = {json.dumps(value, ensure_ascii=False)}"

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tests.gateware.rig import ALL, each
 from tmled import TmledError
-from tmled.gateware.common.cycles import clone_cycles, sender_cycles
+from tmled.protocol.cycles import clone_cycles, sender_cycles
 from tmled.units import parse_quantity
 
 
