@@ -1,11 +1,34 @@
-"""What the public cores' ports have in common."""
+"""What ports have in common, and bundles of them whose names a type checker knows."""
 
 from collections.abc import Container
+from typing import Any
 
-from amaranth.hdl import Module
+from amaranth.hdl import Module, Signal
 from amaranth.lib import data, wiring
 
 from tmled.protocol.chip import Chip
+
+
+class Ports:
+    """Declare each port as `name: Out(1)`, and give `In(cls.signature)` to a component.
+
+    Where shapes depend on parameters, declare `name: Signal` and make the signature in a function.
+    """
+
+    signature: Any
+
+    def __init_subclass__(cls) -> None:
+        declared = cls.__annotations__.items()
+        members = {name: each for name, each in declared if isinstance(each, wiring.Member)}
+        cls.signature = wiring.Signature(members)
+
+
+class Stream(Ports):
+    """Of `amaranth.lib.stream`, with any payload."""
+
+    payload: Any
+    valid: Signal
+    ready: Signal
 
 
 def pixel_layout(chip: Chip) -> data.StructLayout:

@@ -1,13 +1,13 @@
-"""Timeouts: exact to the cycle, or coarse and cheap."""
+"""Timeouts that are exact to the cycle."""
 
 import functools
 
-from amaranth.hdl import Cat, Module, Signal, Value
+from amaranth.hdl import Cat, Module, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.counting import reached, with_carry
-from tmled.gateware.common.cycles import cycles
+from tmled.protocol.cycles import cycles
 
 _LATENCY = 2  # The count's register and the output's.
 _LOW_BITS = 13
@@ -53,41 +53,6 @@ class SilenceTimer(wiring.Component):
             for name, end in self._ends.items():
                 m.d.sync += self.over[name].eq(reached(Cat(low, high), end))
         return m
-
-
-class CoarseTimer(wiring.Component):
-    """`over` is high from about `seconds` after `restart` until the next.
-
-    `tick` must be high once in `TICK_CYCLES`. One prescaler can so keep many carry chains short.
-    """
-
-    tick: In(1)
-    restart: In(1)
-    over: Out(1)
-
-    TICK_CYCLES = 256
-
-    def __init__(self, seconds: float, *, clock: float) -> None:
-        self._ticks = max(1, cycles(seconds, clock) // self.TICK_CYCLES)
-        super().__init__()
-
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        count = Signal(range(self._ticks + 1))
-        with m.If(self.restart):
-            m.d.sync += [count.eq(0), self.over.eq(0)]
-        with m.Else():
-            m.d.sync += count.eq(count + self.tick)
-            m.d.sync += self.over.eq(self.over | reached(count, self._ticks))
-        return m
-
-
-def timeout(m: Module, seconds: float, *, clock: float, tick: Value, restart: Value) -> Signal:
-    """The output of a new `CoarseTimer`."""
-    timer = CoarseTimer(seconds, clock=clock)
-    m.submodules += timer
-    m.d.comb += [timer.tick.eq(tick), timer.restart.eq(restart)]
-    return timer.over
 
 
 @functools.cache

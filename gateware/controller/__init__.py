@@ -1,1 +1,1 @@
-"""A pixel controller: a frame buffer between a host's protocols and many lanes."""
+"""One pipeline of sources, a store and output stages, and the designs that are made of it."""

@@ -1,138 +1,198 @@
-"""The controller's frame buffer: a frame is seen whole, or not at all."""
+"""The frames in the store: each is seen whole, or not at all."""
 
-from amaranth.hdl import Const, Module, Mux, Signal, Value
+from amaranth.hdl import Cat, Const, EnableInserter, Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.counting import delayed
-from tmled.gateware.common.part import Part
-from tmled.gateware.common.ram import Ram, ram_port
-from tmled.gateware.controller.signatures import frame_signature
-from tmled.gateware.lanes.signatures import memory_port
+from tmled.gateware.common.ports import Stream
+from tmled.gateware.controller import signatures
+from tmled.protocol.settings.capacity import Capacity
 
 
-class FrameBuffer(Part):
-    """Two frames of `size` levels in `ram`: the `front` one is read while the back one is written.
+class FrameBuffer(wiring.Component):
+    """The *back* frame takes `writes`. At its end it is *staged*, and in time becomes the *front*.
 
-    A frame that is committed has to wait until the reader lets go of the front, but a host does
-    not wait. So the first `spare` levels of a frame, its head, have a third place, where the next
-    frame can begin. Only if that one reaches its tail, or is committed, does the waiting frame
-    give way, with a strobe on `skipped`. With `spare == size` this is a triple buffer.
+    The store holds two frames, and the first `spare_blocks` of a third. So a frame's head has three
+    places and its tail two, and the staged frame shares its tail with the back one:
 
-        ram:  | head 0 | head 1 | head 2 | tail 0 | tail 1 |
+        store:  | head blocks: 0 0 0  1 1 1  2 2 2 | tail blocks: 3 3  4 4  5 5 |
 
-    Levels past `size` are dropped, and those past the end of a short frame read as 0, as all do
-    from power-up. A trim takes 3 levels off, or 4 with `trim_white`. A level that comes in must
-    stay for five more cycles, until it is in the RAM.
+    A write to that tail waits for the staged frame to move on. An end waits for the limiter. While
+    the source is `urgent`, the staged frame or the end gives way, with a strobe on `skipped`. So
+    does a staged frame to a newer one. `accepted` is a strobe for an end that has been staged, and
+    `gave_way` for a staged frame whose tail is now the back one's. `clear` drops all frames.
 
-    `reading` holds the front in place. `fresh` says that the front has not been read yet, and
-    `waiting` that a frame waits behind it.
-
-    Reads, writes and commits go down one pipeline, so they keep their order:
-
-        stage   1        2                  3            4      5        6, 7
-                offset   head or tail       whose place  base   address  the RAM
+    Of `display`, `reading` and `keep_front` hold the front in place. It is `fresh` until it is
+    `taken`, and `empty` at first and after `blank`. `measuring` holds the newest frame, which is
+    the staged one or else the front. With a limit, a frame is *ready* once it is `measured`, and
+    its scales are in one of two banks. `crowded` asks for the front to be let go soon.
     """
 
-    LATENCY = 6 + Ram.LATENCY
+    settings: data.View
+    writes: Stream
+    urgent: Signal
+    clear: Signal
+    accepted: Signal
+    gave_way: Signal
+    skipped: Signal
+    reads: signatures.ReadPort
+    display: signatures.Display
+    store: signatures.StorePort
 
-    def __init__(self, *, size: int, spare: int, bits: int = 8) -> None:
-        self.size = size
-        self.spare = spare
-        # Which head and tail are whose. The other tail is shared by the back and the waiting frame.
+    def __init__(self, capacity: Capacity, *, tag: int) -> None:
+        self._capacity = capacity
+        # Which head and tail are whose.
         self.front_head = Signal(2, init=0)
-        self.waiting_head = Signal(2, init=1)
+        self.staged_head = Signal(2, init=1)
         self.back_head = Signal(2, init=2)
-        self.front_tail = Signal()
         super().__init__(
             {
-                "incoming": In(frame_signature(bits)),
-                "front": In(memory_port(size, bits)),
-                **dict.fromkeys(("trim_white", "reading"), In(1)),
-                **dict.fromkeys(("fresh", "waiting", "skipped"), Out(1)),
-                "ram": Out(ram_port(2 * size + spare, bits)),
+                "settings": In(signatures.registers(capacity)),
+                "writes": In(signatures.frame_writes(capacity)),
+                **dict.fromkeys(("urgent", "clear"), In(1)),
+                **dict.fromkeys(("accepted", "gave_way", "skipped"), Out(1)),
+                "reads": In(signatures.frame_reads(capacity, tag)),
+                "display": In(signatures.Display.signature),
+                "store": Out(signatures.store_port(capacity.memory, capacity.word, tag + 1)),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        incoming, offsets, size, spare = self.incoming, self.front.offsets, self.size, self.spare
+        display, item = self.display, self.writes.payload
+        lengths = [Signal.like(item.offset, name=f"length{n}", reset_less=True) for n in range(2)]
+        encodings = [Signal(signatures.ENCODING, name=f"encoding{n}") for n in range(2)]
+        newest_bank = display.front_bank ^ display.staged
+        for bank, chosen in ((display.front_bank, display.front), (newest_bank, display.newest)):
+            m.d.sync += chosen.eq(Mux(bank, encodings[1], encodings[0]))
 
-        # It counts on past `size`, so that trimming a long frame takes nothing that is shown.
-        written = Signal((size + 4).bit_length() + 1)
-        with m.If(incoming.start):
-            m.d.sync += written.eq(0)
-        with m.Elif(incoming.valid & ~written[-1]):
-            m.d.sync += written.eq(written + 1)
-        front_length = Signal.like(written)
+        ending, blocked = self._write(m)
+        with m.If(ending):
+            for bank in range(2):
+                with m.If(display.front_bank != bank):
+                    m.d.sync += [lengths[bank].eq(item.offset), encodings[bank].eq(item.encoding)]
+        self._swap(m, ending=ending, blocked=blocked)
+        m.submodules.reads = EnableInserter(self.store.reads.requests.ready)(self._read(lengths))
 
-        # Stage 1: a write goes before a read.
-        m.d.comb += offsets.ready.eq(~incoming.valid)
-        offset = delayed(m, Mux(incoming.valid, written, offsets.payload), 1, "offset")
-        in_first_stage = delayed(m, incoming.valid | incoming.commit | offsets.valid, 1, "entered")
-        trimmed = written - Mux(incoming.trim, Mux(self.trim_white, 4, 3), 0)
-
-        # Stage 2: where in the frame it is.
-        write = delayed(m, incoming.valid, 2, "write")
-        fits = delayed(m, offset < size, 1, "fits")
-        in_tail = delayed(m, offset >= spare, 1, "in_tail") if spare < size else Const(0)
-        is_shown = delayed(m, offset < front_length, 1, "is_shown")
-        quiet = Signal()  # Nothing is in this stage, nor is a read about to be.
-        m.d.sync += quiet.eq(~(in_first_stage | offsets.valid))
-        self._swap(
-            m,
-            commit=delayed(m, incoming.commit, 2, "commit"),
-            length=delayed(m, trimmed[: len(written)], 2, "length"),
-            overwrite=write & fits & in_tail,
-            quiet=quiet,
-            front_length=front_length,
-        )
-
-        # Stage 3: whose place that is. A tail's base allows for the offset at which it begins.
-        head = delayed(m, Mux(write, self.back_head, self.front_head), 1, "head")
-        tail = delayed(m, self.front_tail ^ write, 1, "tail")
-        head_base = Mux(head[1], 2 * spare, Mux(head[0], spare, 0))
-        tail_base = Mux(tail, size + spare, 2 * spare)
-
-        # Stages 4 and 5: the address.
-        base = Signal.like(self.ram.address)
-        m.d.sync += [
-            base.eq(Mux(delayed(m, in_tail, 1, "placed_in_tail"), tail_base, head_base)),
-            self.ram.address.eq(base + delayed(m, offset, 3, "placed_offset")),
-            self.ram.write.eq(delayed(m, write & fits, 2, "placed_write")),
-        ]
-        m.d.comb += self.ram.write_data.eq(incoming.data)
-        shown = delayed(m, is_shown, 3 + Ram.LATENCY, "read_is_shown")
-        m.d.sync += self.front.level.eq(Mux(shown, self.ram.read_data, 0))
+        response, answer = self.store.reads.responses, self.reads.responses
+        m.d.comb += [answer.valid.eq(response.valid), answer.payload.tag.eq(response.payload.tag)]
+        m.d.comb += answer.payload.data.eq(Mux(response.payload.tag[-1], response.payload.data, 0))
         return m
 
-    def _swap(
-        self,
-        m: Module,
-        *,
-        commit: Value,
-        length: Value,
-        overwrite: Value,
-        quiet: Value,
-        front_length: Signal,
-    ) -> None:
-        """A committed frame becomes the waiting one, and that one the front."""
-        waiting_length = Signal.like(front_length)
-        m.d.sync += self.skipped.eq(0)
-        with m.If(commit):
-            m.d.sync += [self.back_head.eq(self.waiting_head), self.waiting_head.eq(self.back_head)]
-            m.d.sync += [self.waiting.eq(1), self.skipped.eq(self.waiting)]
-            m.d.sync += waiting_length.eq(length)
-        with m.Elif(overwrite):
-            m.d.sync += [self.waiting.eq(0), self.skipped.eq(self.waiting)]
+    def _split(self, offset: Value) -> tuple[Value, Value]:
+        """An offset's word in its block, and the block."""
+        word, block = (n.bit_length() - 1 for n in (self._capacity.word, self._capacity.block))
+        return offset[word:block], offset[block:]
 
-        with m.If(self.reading):
-            m.d.sync += self.fresh.eq(0)
-        with m.Elif(quiet & ~self.fresh & self.waiting):
-            m.d.sync += [
-                self.front_head.eq(self.waiting_head),
-                self.waiting_head.eq(self.front_head),
-                self.front_tail.eq(~self.front_tail),
-                front_length.eq(waiting_length),
-                self.waiting.eq(0),
-                self.fresh.eq(1),
-            ]
+    def _address(self, offset: Value, in_tail: Value, head: Value, tail: Value) -> Value:
+        word, block = self._split(offset)
+        before = Mux(in_tail, self.settings.spare_blocks, block)
+        first, second = Mux(in_tail, tail, head.any()), head[1] & ~in_tail
+        return Cat(word, (Cat(second, first, block) + Cat(second, before))[1:])
+
+    def _write(self, m: Module) -> tuple[Value, Value]:
+        """The strobe of an end that is staged, and whether a write waits for the staged frame."""
+        writes, item, target = self.writes, self.writes.payload, self.store.writes
+        display, block = self.display, self._split(self.writes.payload.offset)[1]
+        # A source of single bytes has time for a register after each step.
+        slow = int(self._capacity.word == 2)
+        in_tail = delayed(m, block >= self.settings.spare_blocks, slow, "in_tail")
+        fits = delayed(m, block < self.settings.frame_blocks, slow, "fits")
+        known = delayed(m, writes.valid & ~writes.ready, slow, "known") if slow else writes.valid
+        blocked = known & ~item.end & fits & in_tail & display.staged
+        address = self._address(item.offset, in_tail, self.back_head, ~display.front_bank)
+        placed = known & ~item.end & ~blocked & ~self.clear
+        if slow:
+            placed = delayed(m, placed & ~writes.ready, 1, "placed")
+        m.d.comb += [
+            target.valid.eq(placed & fits),
+            target.payload.address.eq(delayed(m, address, slow, "address")),
+            target.payload.data.eq(item.data),
+            target.payload.mask.eq(item.mask),
+        ]
+
+        over = Signal()  # For an end, or for what `clear` drops.
+        ending = Signal()
+        ends = writes.valid & item.end & ~over & self.store.idle
+        m.d.sync += [
+            over.eq(writes.valid & ~over & self.clear | ends & (self.urgent | ~display.measuring)),
+            ending.eq(ends & ~display.measuring & ~self.clear),
+        ]
+        m.d.comb += writes.ready.eq(over | placed & (target.ready | ~fits))
+        m.d.sync += self.accepted.eq(ending)
+        m.d.sync += self.skipped.eq(over & ~ending & ~self.clear & item.end)
+        return ending, blocked
+
+    def _swap(self, m: Module, *, ending: Value, blocked: Value) -> None:
+        display, settings = self.display, self.settings
+        ready = Signal(2)  # By bank.
+        measured_bank = display.measured_bank
+        newest_bank = display.front_bank ^ display.staged
+        was_measuring = Signal()
+        m.d.sync += was_measuring.eq(display.measuring)
+        with m.If(ending | ~was_measuring):
+            m.d.sync += measured_bank.eq(display.front_bank ^ (display.staged | ending))
+        with m.If(display.measured):
+            m.d.sync += ready.eq(ready | Cat(~measured_bank, measured_bank))
+        m.d.comb += display.front_ready.eq(
+            ready.bit_select(display.front_bank, 1) | ~settings.limited
+        )
+        m.d.comb += display.newest_ready.eq(ready.bit_select(newest_bank, 1) | ~settings.limited)
+
+        wrote = Signal()
+        m.d.sync += wrote.eq(display.staged & (wrote | self.store.writes.valid))
+        is_blocked = delayed(m, blocked, 1, "is_blocked")
+        m.d.sync += display.crowded.eq(is_blocked | wrote & settings.cuts_repeats)
+        due = Signal()  # The staged frame has nothing to wait for but the lanes.
+        m.d.sync += due.eq(
+            ~ending & (display.newest_ready | display.crowded | ~display.front_ready)
+        )
+        can_swap = display.staged & ~display.reading & ~display.fresh & ~display.keep_front
+        unused = ~display.reading & ~display.measuring
+        has_news = display.staged | display.fresh
+        drop = Signal()
+        m.d.sync += drop.eq(Mux(self.clear, ~display.empty | has_news, display.blank & ~has_news))
+
+        m.d.sync += self.gave_way.eq(0)
+        with m.If(display.taken):
+            m.d.sync += display.fresh.eq(0)
+        with m.If(ending):
+            m.d.sync += [self.back_head.eq(self.staged_head), self.staged_head.eq(self.back_head)]
+            m.d.sync += [display.staged.eq(1), self.skipped.eq(display.staged), drop.eq(0)]
+            m.d.sync += ready.eq(ready & Cat(~display.front_bank, display.front_bank))
+        with m.Elif(drop & unused):
+            m.d.sync += [display.staged.eq(0), display.fresh.eq(0), display.empty.eq(1)]
+            m.d.sync += [ready.eq(0), drop.eq(0)]
+        with m.Elif(can_swap & due):
+            m.d.sync += [self.front_head.eq(self.staged_head), self.staged_head.eq(self.front_head)]
+            m.d.sync += [display.front_bank.eq(~display.front_bank), display.staged.eq(0)]
+            m.d.sync += [display.fresh.eq(1), display.empty.eq(0)]
+        with m.Elif(display.staged & is_blocked & self.urgent & ~can_swap):
+            m.d.sync += [display.staged.eq(0), self.skipped.eq(1), self.gave_way.eq(1)]
+        with m.If(display.remeasure):
+            m.d.sync += ready.eq(0)
+
+    def _read(self, lengths: list[Signal]) -> Module:
+        """Two stages, which stand still while the store is not ready."""
+        m = Module()
+        request, display, target = self.reads.requests, self.display, self.store.reads.requests
+        m.d.comb += request.ready.eq(target.ready)
+        is_staged = request.payload.newest & display.staged
+        bank = display.front_bank ^ is_staged
+        block = self._split(request.payload.offset)[1]
+        offset = delayed(m, request.payload.offset, 1, "offset")
+        length = delayed(m, Mux(bank, lengths[1], lengths[0]), 1, "length")
+        address = self._address(
+            offset,
+            delayed(m, block >= self.settings.spare_blocks, 1, "in_tail"),
+            delayed(m, Mux(is_staged, self.staged_head, self.front_head), 1, "head"),
+            delayed(m, bank, 1, "tail"),
+        )
+        tag = Cat(delayed(m, request.payload.tag, 1, "tag"), offset < length)
+        valid = Signal()
+        m.d.sync += [valid.eq(request.valid), target.valid.eq(valid)]
+        m.d.comb += target.payload.eq(
+            delayed(m, Cat((address | Const(0, 24))[: len(target.payload.address)], tag), 1, "read")
+        )
+        return m

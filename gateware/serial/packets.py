@@ -1,16 +1,12 @@
 """The packets of `tmled.protocol.link`, to and from the bytes of a UART."""
 
-import functools
-import operator
-from collections.abc import Sequence
-from typing import Any
-
 from amaranth.hdl import Cat, Module, Mux, Signal, Value
-from amaranth.lib import data, stream
-from amaranth.lib.memory import Memory
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tmled.gateware.common.part import Part
+from tmled.gateware.common.choosing import one_of
+from tmled.gateware.common.crc import Crc32
+from tmled.gateware.common.memories import add_ram
 from tmled.gateware.common.states import States
 from tmled.gateware.serial.uart import BYTES, RECEIVED_BYTES
 from tmled.protocol.link import SYNC
@@ -29,41 +25,7 @@ def spot(m: Module, text: bytes, byte: Value, valid: Value) -> Value:
     return matched[-1]
 
 
-def _one_of(one_hot: Value, choices: Sequence[Any]) -> Value:
-    """The choice whose bit is set, or 0."""
-    return functools.reduce(
-        operator.or_, (Mux(one_hot[n], choice, 0) for n, choice in enumerate(choices))
-    )
-
-
-class _Crc32(Part):
-    """zlib's CRC, one bit a cycle: `busy` for the 8 cycles after `valid`."""
-
-    RESIDUE = 0x2144DF1C
-    """The CRC of any bytes that end with their own."""
-
-    def __init__(self) -> None:
-        super().__init__(
-            {"clear": In(1), "data": In(8), "valid": In(1), "busy": Out(1), "value": Out(32)}
-        )
-
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        bits = Signal(8)
-        left = Signal(8)
-        m.d.comb += self.busy.eq(left[0])
-        m.d.sync += [bits.eq(bits >> 1), left.eq(left >> 1)]
-        with m.If(self.valid):
-            m.d.sync += [bits.eq(self.data), left.eq(0xFF)]
-        with m.If(self.clear):
-            m.d.sync += self.value.eq(0)
-        with m.Elif(self.busy):
-            state = ~self.value
-            m.d.sync += self.value.eq(~((state >> 1) ^ Mux(state[0] ^ bits[0], 0xEDB88320, 0)))
-        return m
-
-
-class PacketReceiver(Part):
+class PacketReceiver(wiring.Component):
     """Finds packets in `received`, and passes their payload on as it arrives.
 
     `active` is high from the end of `SYNC` until `end`. The strobe `start` says that `kind` and
@@ -73,24 +35,19 @@ class PacketReceiver(Part):
     `abort` ends an open packet as damaged.
     """
 
-    def __init__(self) -> None:
-        super().__init__(
-            {
-                "received": In(RECEIVED_BYTES),
-                "abort": In(1),
-                "active": Out(1),
-                "start": Out(1),
-                "kind": Out(8),
-                "tag": Out(8),
-                "payload": Out(RECEIVED_BYTES),
-                "end": Out(1),
-                "ok": Out(1),
-            }
-        )
+    received: In(RECEIVED_BYTES)
+    abort: In(1)
+    active: Out(1)
+    start: Out(1)
+    kind: Out(8)
+    tag: Out(8)
+    payload: Out(RECEIVED_BYTES)
+    end: Out(1)
+    ok: Out(1)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.crc = crc = _Crc32()
+        m.submodules.crc = crc = Crc32()
 
         byte = Signal(8)
         arrived = Signal()
@@ -104,8 +61,7 @@ class PacketReceiver(Part):
         block_done = Signal()
         zero_follows = Signal()
         decoded = Signal(6)  # A bit for each byte so far, up to the least that a packet has.
-        crc_matches = Signal()
-        m.d.sync += [block_done.eq(block == 1), crc_matches.eq(crc.value == crc.RESIDUE)]
+        m.d.sync += block_done.eq(block == 1)
         m.d.sync += [crc.valid.eq(0), self.end.eq(0), self.ok.eq(0)]
         m.d.comb += crc.clear.eq(~self.active)
 
@@ -117,7 +73,7 @@ class PacketReceiver(Part):
             m.d.sync += crc.data.eq(Mux(block_done, 0, byte))
             with m.If(is_zero):
                 m.d.sync += [self.active.eq(0), self.end.eq(1)]
-                m.d.sync += self.ok.eq(block_done & decoded[-1] & crc_matches)
+                m.d.sync += self.ok.eq(block_done & decoded[-1] & crc.matches)
             with m.Elif(block_done):
                 m.d.sync += [block.eq(byte), zero_follows.eq(byte != _LONGEST_BLOCK)]
                 m.d.sync += crc.valid.eq(zero_follows)
@@ -142,24 +98,24 @@ class PacketReceiver(Part):
         return m
 
 
-class PacketSender(Part):
+class PacketSender(wiring.Component):
     """Frames each packet of `packet`, of any length, for a UART at `encoded`.
 
     It takes a byte every 12 cycles or so, into a queue of about 480, and `packet` may pause at any
     point. `idle` says that no packet is open and all its bytes have left.
     """
 
-    def __init__(self) -> None:
-        super().__init__({"packet": In(PACKET_BYTES), "encoded": Out(BYTES), "idle": Out(1)})
+    packet: In(PACKET_BYTES)
+    encoded: Out(BYTES)
+    idle: Out(1)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.crc = crc = _Crc32()
-        m.submodules.queue = queue = Memory(shape=8, depth=512, init=[])
-        write, read = queue.write_port(), queue.read_port()
+        m.submodules.crc = crc = Crc32()
 
         head = Signal(9)
         tail = Signal(9)
+        write, queued = add_ram(m, "queue", bits=8, depth=512, address=tail)
         # A COBS block starts with its length. That place is left open, and holds up `tail`.
         gap = Signal(9)
         used = Signal(9)
@@ -174,7 +130,7 @@ class PacketSender(Part):
         in_trailer = Signal()
         check_byte = Signal(8)
         m.d.sync += [
-            check_byte.eq(_one_of(trailer, [crc.value.word_select(n, 8) for n in range(4)])),
+            check_byte.eq(one_of(trailer, [crc.value.word_select(n, 8) for n in range(4)])),
             is_zero.eq(byte == 0),
             block_full.eq(code == _LONGEST_BLOCK - 1),
             crc.valid.eq(0),
@@ -236,14 +192,14 @@ class PacketSender(Part):
         m.d.sync += [
             write.en.eq(appends | states["close"]),
             write.addr.eq(Mux(states["close"], gap, head)),
-            write.data.eq(_one_of(sources, [*SYNC, byte, code])),
+            write.data.eq(one_of(sources, [*SYNC, byte, code])),
         ]
         with m.If(appends):
             m.d.sync += head.eq(head + 1)
 
         waiting = Signal()
         stale = Signal()  # `waiting` and the byte that was read are from before `tail` moved.
-        m.d.comb += [read.addr.eq(tail), self.encoded.payload.eq(read.data)]
+        m.d.comb += self.encoded.payload.eq(queued)
         m.d.sync += [waiting.eq(tail != gap), stale.eq(0), self.encoded.valid.eq(waiting & ~stale)]
         with m.If(self.encoded.valid & self.encoded.ready):
             m.d.sync += [tail.eq(tail + 1), stale.eq(1), self.encoded.valid.eq(0)]

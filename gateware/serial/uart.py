@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 
 from amaranth.hdl import Cat, Module, Signal
-from amaranth.lib import stream
+from amaranth.lib import stream, wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from tmled.errors import TmledError
-from tmled.gateware.common.part import Part
+from tmled.gateware.common.states import States
 from tmled.units import format_quantity
 
 MIN_BAUD = 9600
@@ -40,16 +40,19 @@ def cycles_per_bit(clock: float, baud: int, offer: Iterable[int] = USUAL_BAUDS) 
     return round(clock / baud)
 
 
-class UartReceiver(Part):
+class UartReceiver(wiring.Component):
     """Bytes from the pin `rx`, which needs no synchroniser of its own.
 
     `data` is valid for one cycle, in the middle of the stop bit. A byte with no stop bit is
     dropped, and so is everything until the line is high again.
     """
 
+    rx: In(1, init=1)
+    data: Out(RECEIVED_BYTES)
+
     def __init__(self, *, clock: float, baud: int) -> None:
         self._cycles = cycles_per_bit(clock, baud)
-        super().__init__({"rx": In(1, init=1), "data": Out(RECEIVED_BYTES)})
+        super().__init__()
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -65,50 +68,54 @@ class UartReceiver(Part):
         # A marker runs ahead of the data, and falls out with the eighth bit.
         shifter = self.data.payload
         m.d.sync += self.data.valid.eq(0)
-        with m.FSM():
-            with m.State("idle"):
-                m.d.sync += timer.eq((self._cycles - 1) // 2 - 2)
-                with m.If(~rx):
-                    m.next = "start"
-            with m.State("start"), m.If(sample):
-                m.d.sync += shifter.eq(0x80)
-                with m.If(rx):
-                    m.next = "idle"
-                with m.Else():
-                    m.next = "data"
-            with m.State("data"), m.If(sample):
-                m.d.sync += shifter.eq(Cat(shifter[1:], rx))
-                with m.If(shifter[0]):
-                    m.next = "stop"
-            with m.State("stop"), m.If(sample):
-                m.d.sync += self.data.valid.eq(rx)
-                with m.If(rx):
-                    m.next = "idle"
-                with m.Else():
-                    m.next = "break"
-            with m.State("break"), m.If(rx):
-                m.next = "idle"
+        states = States(m, "idle", "start", "data", "stop", "break")
+        with states.during("idle"):
+            m.d.sync += timer.eq((self._cycles - 1) // 2 - 2)
+            with m.If(~rx):
+                states.go("start")
+        with states.during("start"), m.If(sample):
+            m.d.sync += shifter.eq(0x80)
+            with m.If(rx):
+                states.go("idle")
+            with m.Else():
+                states.go("data")
+        with states.during("data"), m.If(sample):
+            m.d.sync += shifter.eq(Cat(shifter[1:], rx))
+            with m.If(shifter[0]):
+                states.go("stop")
+        with states.during("stop"), m.If(sample):
+            m.d.sync += self.data.valid.eq(rx)
+            with m.If(rx):
+                states.go("idle")
+            with m.Else():
+                states.go("break")
+        with states.during("break"), m.If(rx):
+            states.go("idle")
         return m
 
 
-class UartTransmitter(Part):
+class UartTransmitter(wiring.Component):
     """Bytes to the pin `tx`, with no gap while `data` keeps up. `tx` is high from power-up."""
+
+    data: In(BYTES)
+    tx: Out(1, init=1)
 
     def __init__(self, *, clock: float, baud: int) -> None:
         self._cycles = cycles_per_bit(clock, baud)
-        super().__init__({"data": In(BYTES), "tx": Out(1, init=1)})
+        super().__init__()
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         timer = Signal(range(-1, self._cycles))
         shifter = Signal(9)  # The data, then the stop bit.
         empty = Signal(init=1)
-        m.d.sync += [timer.eq(timer - 1), empty.eq(shifter == 0)]
+        m.d.sync += empty.eq(shifter == 0)
         m.d.comb += self.data.ready.eq(timer[-1] & empty)
-        with m.If(timer[-1]):
-            m.d.sync += timer.eq(self._cycles - 2)
-            with m.If(~empty):
-                m.d.sync += Cat(self.tx, shifter).eq(shifter)
-            with m.Elif(self.data.valid):
-                m.d.sync += [self.tx.eq(0), shifter.eq(Cat(self.data.payload, 1))]
+        with m.If(~timer[-1]):
+            m.d.sync += timer.eq(timer - 1)
+        with m.Elif(~empty):
+            m.d.sync += [timer.eq(self._cycles - 2), Cat(self.tx, shifter).eq(shifter)]
+        with m.Elif(self.data.valid):
+            m.d.sync += [timer.eq(self._cycles - 2), self.tx.eq(0)]
+            m.d.sync += shifter.eq(Cat(self.data.payload, 1))
         return m

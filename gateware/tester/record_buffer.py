@@ -1,11 +1,12 @@
 """The tester's buffer, between recorders that cannot wait and a link that is slow."""
 
-from amaranth.hdl import Cat, Module, Mux, Signal
+from amaranth.hdl import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.errors import TmledError
-from tmled.gateware.common.ram import Ram
+from tmled.gateware.common.counting import delayed
+from tmled.gateware.common.memories import add_ram, add_spram
 
 _SLACK_BITS = 3  # Records that are on their way while the buffer finds that it is full.
 
@@ -57,15 +58,7 @@ class RecordBuffer(wiring.Component):
         address = Signal.like(head)
         write = Signal()
         written = Signal(32)
-        read = Signal(32)
-        for index in range(4):
-            m.submodules[f"ram{index}"] = ram = Ram(self._depth, spram=self._spram)
-            m.d.comb += [
-                ram.port.address.eq(address),
-                ram.port.write.eq(write),
-                ram.port.write_data.eq(written.word_select(index, 8)),
-                read.word_select(index, 8).eq(ram.port.read_data),
-            ]
+        read = delayed(m, self._add_memory(m, address, write, written), 1, "read")
 
         taken = self.valid & ~self.dropping
         m.d.sync += [write.eq(taken), written.eq(self.record), address.eq(Mux(taken, head, tail))]
@@ -79,7 +72,7 @@ class RecordBuffer(wiring.Component):
 
         # A read is good once the record is written, and `tail` has reached `empty` and the memory.
         settled = Signal(3)
-        fetched = Signal(Ram.LATENCY)
+        fetched = Signal(2)
         m.d.sync += settled.eq(Cat(~self.empty, settled))
         m.d.sync += fetched.eq(Cat(settled.all() & ~write, fetched))
         with m.If(~self.available):
@@ -91,3 +84,18 @@ class RecordBuffer(wiring.Component):
         with m.If(~self.run):
             m.d.sync += [head.eq(0), tail.eq(0), self.dropping.eq(0)]
         return m
+
+    def _add_memory(self, m: Module, address: Value, write: Value, written: Value) -> Value:
+        """A cycle that does not write reads, a cycle late."""
+        if not self._spram:
+            port, word = add_ram(
+                m, "records", bits=32, depth=self._depth, address=address, enable=~write
+            )
+            m.d.comb += [port.addr.eq(address), port.data.eq(written), port.en.eq(write)]
+            return word
+        # Each holds one byte of every record, two to a word.
+        shared = {"address": address[1:], "mask": Cat(~address[0], address[0]), "write": write}
+        halves = (written.word_select(n, 8).replicate(2) for n in range(4))
+        words = [add_spram(m, f"spram{n}", data=data, **shared) for n, data in enumerate(halves)]
+        half = delayed(m, address[0], 1, "half")
+        return Cat(word.word_select(half, 8) for word in words)

@@ -137,6 +137,3 @@ class TesterCore(wiring.Component):
         with m.If(player.clear):
             m.d.sync += [settings_left.eq(-1), step_place.eq(1)]
         return settings, wanted
-
-
-Tester = TesterCore  # Until platforms/designs/tester.py has the new name.

@@ -1,0 +1,1 @@
+"""The registers and tables that describe the strips, and how they change."""

@@ -1,0 +1,1 @@
+"""Memories for frames. All have the signature `store_port`."""

@@ -1,1 +1,0 @@
-"""A controller that takes DDP over Ethernet."""

@@ -1,1 +1,0 @@
-"""From a frame in memory to many strips at once. Both controllers end in this."""

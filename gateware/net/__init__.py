@@ -1,0 +1,1 @@
+"""Ethernet, ARP, IPv4, ICMP, UDP, DHCP and IGMP. It knows no pixel."""
