@@ -9,19 +9,19 @@ from pathlib import Path
 from tmled.gateware.clone.chain import CloneChain
 from tmled.platforms.verilog_writer import SCRIPT, write_module
 from tmled.protocol import Chip
-from tmled.sim.boards.cxxrtl import build_library
+from tmled.sim.native.library import build_library
 from tmled.sim.netlist import flatten
 
 CHIPS, CYCLES = 8, 1_000_000
 DIN = "(at % 60 < (at / 60 % 3 ? 35 : 15))"
 
-CXXRTL = f"""
+NATIVE = f"""
 EXPORT uint32_t run(uint32_t cycles) {{
     Design design;
     uint32_t sum = 0;
     for (uint32_t at = 0; at < cycles; at++) {{
-        design.din().set<bool>({DIN} ^ IDLE);
-        design.cycle([&] {{ sum += design.dout().get<bool>(); }});
+        design.set_din({DIN} ^ IDLE);
+        design.settle(), sum += design.dout(), design.edge();
     }}
     return sum;
 }}
@@ -39,9 +39,9 @@ int main() {{
 
 
 def speeds(chip: Chip, clock: float) -> tuple[float, float]:
-    """Million chip-cycles a second in CXXRTL and in Verilator."""
+    """Million chip-cycles a second in the virtual boards' simulator and in Verilator."""
     chain = CloneChain(chip, clock=clock, chips=CHIPS)
-    library = build_library(chain, CXXRTL, {"IDLE": chip.idle_level})
+    library = build_library(chain, NATIVE, {"IDLE": chip.idle_level})
     started = time.perf_counter()
     library.run(ctypes.c_uint32(CYCLES))
     took = [time.perf_counter() - started]

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import functools
 import hashlib
 import importlib.metadata
 import importlib.util
@@ -44,6 +45,17 @@ def cache_folder() -> Path:
     """Where built libraries are kept. It may be deleted at any time between runs."""
     chosen = os.environ.get("TMLED_CACHE_DIR")
     return Path(chosen or platformdirs.user_cache_dir("tmled", appauthor=False)).absolute()
+
+
+@functools.cache
+def source_digest() -> str:
+    """Of all code that compiled gateware comes from. That is much quicker than elaborating it."""
+    digest = hashlib.sha256(importlib.metadata.version("amaranth").encode())
+    for package in ("gateware", "protocol", "sim.engines", "sim.native"):
+        (folder,) = importlib.import_module(f"tmled.{package}").__path__
+        for path in sorted(Path(folder).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 def cached_library(

@@ -1,20 +1,32 @@
-"""The controller's gateware as a virtual board."""
+"""The serial controller's gateware as a virtual board."""
 
 from typing import Any
 
-from tmled.gateware.controller.controller import STALL, Controller
+from tmled.errors import TmledError
+from tmled.gateware.controller.pipeline import Contents, Hardware
+from tmled.gateware.controller.serial import MAX_LANES, STALL, SerialController
 from tmled.protocol.chip import Chip
 from tmled.protocol.installation import Installation
+from tmled.protocol.settings.sizing import Provisions, size_controller
 from tmled.sim.boards.board import SerialBoard
-from tmled.sim.boards.lanes import LaneFrame, LaneWatcher
+from tmled.sim.boards.lanes import LaneFrame
+from tmled.sim.boards.pipeline import VirtualPipeline
+from tmled.sim.boards.storage import Storage
 
 __all__ = ["LaneFrame", "VirtualController"]
 
+_MEMORIES = (1 << 17, 1 << 21)
+_LEAST_MEMORY = 1 << 15
+_BLOCKS = 512
 
-class VirtualController(SerialBoard, LaneWatcher):
+
+class VirtualController(SerialBoard, VirtualPipeline):
     """A controller as machine code.
 
-    It drives an `Installation`, or equal lanes of `chip` with the `options` of `Installation.of`.
+    It is built for an `Installation`, or for equal lanes of `chip` with the `options` of
+    `Installation.of`. Beside an installation, `lanes` keeps pins for later. `memory` is its store's
+    bytes, and `storage` the file that is its flash.
+
     `picture` has the levels that its lanes last carried, by lane, pixel and place on the wire. Each
     of `listeners` is given every frame once its reset has latched it.
     """
@@ -26,16 +38,33 @@ class VirtualController(SerialBoard, LaneWatcher):
         clock: float = 48e6,
         baud: int = 12_000_000,
         memory: int | None = None,
+        storage: Storage = None,
         **options: Any,
     ) -> None:
         installation = chip if isinstance(chip, Installation) else Installation.of(chip, **options)
-        controller = Controller(installation, clock=clock, baud=baud, memory=memory)
-        SerialBoard.__init__(self, controller, clock=clock, baud=baud, watch="dout")
-        LaneWatcher.__init__(self, installation)
-        self.chip = installation.lanes[0].chip
-        self.layout = controller.layout
+        lanes = max(len(installation.lanes), options.get("lanes") or 0)
+        if lanes > MAX_LANES:
+            raise TmledError(f"a controller cannot have {lanes} lanes; choose 1 to {MAX_LANES}")
+        if memory is None:
+            fits = 2 * installation.offsets[-1] * installation.level_bits // 8 <= _MEMORIES[0]
+            memory = _MEMORIES[not fits]
+        store = max(_LEAST_MEMORY, -(-memory // _BLOCKS) * _BLOCKS)
+        resources = Provisions(board="the virtual board", clock=clock, store=store, flash=True)
+        wires: Any = {"backups": MAX_LANES * bool(installation.backups)}
+        sizing = size_controller(
+            installation, resources, lanes=lanes, baud=baud, wires=MAX_LANES, **wires
+        )
+        capacity = sizing.nameplate.capacity
+        controller = SerialController(capacity, Contents(), Hardware(), baud=baud)
+        wiring = {"watch": "wires", "parts": ["pipeline"], "recipe": (capacity, baud)}
+        SerialBoard.__init__(self, controller, clock=clock, baud=baud, **wiring)
+        self._boot(sizing, storage)
         self._heard_until = 0.0
-        self.watchers.append(self.follow)
+
+    @property
+    def chip(self) -> Chip:
+        """That of the first lane."""
+        return self.installation.lanes[0].chip
 
     def write(self, data: bytes, *, pause: float = 0.0, baud_error: float = 0.0) -> None:
         super().write(data, pause=pause, baud_error=baud_error)
@@ -45,8 +74,4 @@ class VirtualController(SerialBoard, LaneWatcher):
 
     def settle(self) -> None:
         """Run until all that was written is on the strips, and the lanes rest."""
-        # At worst a frame is ended by a stall, and then waits for two others and a current frame.
-        self.run(max(0, self._heard_until + STALL + 4 * self.layout.frame_time - self.time))
-        deadline = self.time + 2 * self.layout.frame_time
-        while not self.lanes_rest and self.time < deadline:
-            self.run((self.chip.reset.typical - self.chip.reset_threshold) / 2)
+        self._settle(self._heard_until + STALL)

@@ -28,22 +28,33 @@ class LaneFrame:
 
 
 class LaneWatcher:
-    """Follows the lanes of `installation` from power-up.
+    """Follows the lanes of `installation`, which are the first of a board's `wires`.
 
     `picture` has the levels that they last carried, by lane, pixel and place on the wire. Each of
-    `listeners` is given every frame once its reset has latched it.
+    `listeners` is given every frame once its reset has latched it. `pins` names the wires that are
+    recorded.
     """
 
-    def __init__(self, installation: Installation) -> None:
-        self.installation = installation
+    def __init__(
+        self,
+        installation: Installation,
+        wires: int | None = None,
+        pins: dict[str, int] | None = None,
+    ) -> None:
         lanes = installation.lanes
-        shape = (len(lanes), max(lane.pixels for lane in lanes), installation.channels)
-        self.picture = np.zeros(shape, np.uint16)
         self.followed_until = 0.0
         self.listeners: list[Callable[[LaneFrame], None]] = []
-        self._levels = np.array([lane.chip.idle_level for lane in lanes], np.uint8)
-        self._open: dict[Chip, list[tuple[Times, Bits]]] = {chip: [] for chip in installation.chips}
+        self._pins = pins or {f"lane{number}": number for number in range(len(lanes))}
+        self._levels = np.zeros(wires or len(lanes), np.uint8)
+        self._levels[: len(lanes)] = [lane.chip.idle_level for lane in lanes]
         self._recorders: list[Callable[[Times, Bits, float], None]] = []
+        self._watch(installation)
+
+    def _watch(self, installation: Installation) -> None:
+        lanes = installation.lanes
+        shape = (len(lanes), max(lane.wire_pixels for lane in lanes), installation.channels)
+        self._open: dict[Chip, list[tuple[Times, Bits]]] = {chip: [] for chip in installation.chips}
+        self.installation, self.picture = installation, np.zeros(shape, np.uint16)
 
     @property
     def lanes_rest(self) -> bool:
@@ -52,18 +63,19 @@ class LaneWatcher:
     @contextlib.contextmanager
     def recording(self, path: StrPath) -> Iterator[None]:
         """Write `lane0`, `lane1`, ... to a VCD file as they are simulated."""
-        names = [f"lane{lane}" for lane in range(len(self._levels))]
+        names, wires = list(self._pins), list(self._pins.values())
 
         def record(times: Times, levels: Bits, until: float) -> None:
-            rows, lanes = np.nonzero(levels[1:] != levels[:-1])
+            levels = levels[:, wires]
+            rows, pins = np.nonzero(levels[1:] != levels[:-1])
             changes = zip(
-                times[rows].tolist(), lanes.tolist(), levels[rows + 1, lanes].tolist(), strict=True
+                times[rows].tolist(), pins.tolist(), levels[rows + 1, pins].tolist(), strict=True
             )
-            for time, lane, level in changes:
-                vcd.change(names[lane], time, level)
+            for time, pin, level in changes:
+                vcd.change(names[pin], time, level)
             vcd.end = until
 
-        initial = dict(zip(names, self._levels.tolist(), strict=True))
+        initial = dict(zip(names, self._levels[wires].tolist(), strict=True))
         with streaming_vcd(path, initial, f"Controller for {self.installation}") as vcd:
             self._recorders.append(record)
             try:
@@ -72,7 +84,7 @@ class LaneWatcher:
                 self._recorders.remove(record)
 
     def follow(self, times: Times, words: NDArray[np.uint32], until: float) -> None:
-        """Take the changes up to a time. Each is one or more words, with a bit for each lane."""
+        """Take the changes up to a time. Each is one or more words, with a bit for each wire."""
         count = len(self._levels)
         octets = words.astype("<u4").view(np.uint8).reshape(len(times), 4 * -(-count // 32))
         levels = np.vstack([self._levels, np.unpackbits(octets, 1, count, bitorder="little")])
@@ -104,11 +116,18 @@ class LaneWatcher:
         # All lanes start a bit together. Those still away from idle at the threshold send a one.
         starts = times[np.concatenate([[True], ~active[:-1].any(axis=1)])]
         data = np.packbits(active[np.searchsorted(times, starts + chip.timing.threshold) - 1].T, 1)
+        # A chip keeps its levels if a repeat is cut short before its word is whole.
+        words = max(0, len(starts) - chip.header_bits) // chip.word_bits
+        if not words:
+            return
         levels = None
         if data[0, 0] != chip.format.current_mark:
-            body = data[:, chip.header_bits // 8 :].copy().view(f">u{chip.level_bits // 8}")
-            levels = body.reshape(len(numbers), -1, chip.channels)[:, : self.picture.shape[1]]
-            levels, picture = levels.astype(np.uint16), self.picture.copy()
+            body = data[:, chip.header_bits // 8 :][:, : words * chip.word_bits // 8].copy()
+            levels = body.view(f">u{chip.level_bits // 8}").reshape(len(numbers), -1, chip.channels)
+            levels, picture = (
+                levels[:, : self.picture.shape[1]].astype(np.uint16),
+                self.picture.copy(),
+            )
             picture[numbers, : levels.shape[1], : chip.channels] = levels
             self.picture = picture
         for listener in self.listeners:

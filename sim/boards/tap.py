@@ -47,7 +47,7 @@ class Tap:
                     "you, and that no other program has open"
                 ) from None
             stack.pop_all()
-        self.path = f"{card.identity.address} is ready on {name}"
+        self.path = f"{card.installation.address} is ready on {name}"
 
     def __enter__(self) -> Self:
         return self

@@ -88,9 +88,6 @@ def _looping(waveform: Waveform, chip: Chip) -> Waveform:
 class VirtualTester(wiring.Component):
     """A `TesterCore` with a chain of `parts`, or with no parts `line`, on its pins."""
 
-    mostly_waits = True
-    """So it is simulated by its events."""
-
     rx: Signal
     tx: Signal
     line: Signal

@@ -18,11 +18,11 @@ from tmled.files import asset
 from tmled.protocol.chip import Chip
 from tmled.protocol.model.line import Times
 from tmled.protocol.waveform import Waveform
-from tmled.sim.boards.cxxrtl import build_library
 from tmled.sim.engines.clocked import ClockedEngine
 from tmled.sim.engines.engine import Oscillator, Outcome
 from tmled.sim.engines.harness import Changes, Observer, TransmitterHarness
 from tmled.sim.engines.row import Row, row_library, vector_widths
+from tmled.sim.native.library import build_library
 
 _MOST_LOGGED = 1 << 22
 _PIECE = 1 << 15

@@ -3,8 +3,6 @@
 
 import ctypes
 import functools
-import hashlib
-import importlib
 import math
 from collections.abc import Collection, Sequence
 from ctypes import c_double, c_int64, c_uint64, c_void_p
@@ -16,7 +14,7 @@ import numpy as np
 from tmled.files import asset
 from tmled.protocol.chip import Chip
 from tmled.protocol.model.line import Times
-from tmled.sim.compiler import cached_library
+from tmled.sim.compiler import cached_library, source_digest
 from tmled.sim.engines import gates
 from tmled.sim.engines.engine import Oscillator
 from tmled.sim.engines.harness import WATCHED_BITS, Changes, CloneHarness
@@ -40,17 +38,6 @@ def vector_widths() -> dict[int, tuple[str, ...]]:
     return {128: ()}
 
 
-@functools.cache
-def _source_digest() -> str:
-    """Of all code that a clone's gates come from. That is much quicker than elaborating it."""
-    digest = hashlib.sha256(importlib.import_module("amaranth").__version__.encode())
-    for package in ("gateware", "protocol", "sim.engines"):
-        (folder,) = importlib.import_module(f"tmled.{package}").__path__
-        for path in sorted(Path(folder).rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
 @functools.lru_cache(maxsize=32)
 def row_library(chip: Chip, clock: float, tolerance: float, lanes: int) -> ctypes.CDLL:
     driver = asset("sim/engines/row.cc")
@@ -63,7 +50,7 @@ def row_library(chip: Chip, clock: float, tolerance: float, lanes: int) -> ctype
         (folder / "main.cc").write_text(driver, "utf-8")
         return []
 
-    recipe = (chip, clock, tolerance, driver, _source_digest())
+    recipe = (chip, clock, tolerance, driver, source_digest())
     library = cached_library("row", recipe, flags, write)
     library.create.restype = c_void_p
     library.dout_known.restype = c_double

@@ -26,15 +26,14 @@ EXPORT uint64_t advance(Run *run, const uint64_t *rows, uint64_t count, uint64_t
     for (uint64_t stop = run->edges + 1000000; run->edges < stop && taken <= count; run->edges++) {
         const uint64_t *row = rows + 4 * std::min(taken, count - 1);
         bool valid = taken < count && run->edges >= row[0];
-        design.valid().set<bool>(valid);
-        design.pixel().set<uint64_t>(row[1]);
-        design.codes().set<uint32_t>(row[2]);
-        design.last().set<bool>(row[3]);
-        design.cycle([&] {
-            uint32_t lines = design.lines().get<uint32_t>();
-            if (lines != last) run->changes.push_back(run->edges << 2 | (last = lines));
-            taken += taken < count ? valid && design.ready().get<bool>() : !design.busy().get<bool>();
-        });
+        design.set_valid(valid);
+        design.set_pixel(row[1]);
+        design.set_codes(row[2]);
+        design.set_last(row[3]);
+        design.settle();
+        if (design.lines() != last) run->changes.push_back(run->edges << 2 | (last = design.lines()));
+        taken += taken < count ? valid && design.ready() : !design.busy();
+        design.edge();
     }
     return taken;
 }

@@ -8,7 +8,7 @@ import pytest
 
 from tests.gateware.rig import TM2908, Wire
 from tmled.gateware import Clone
-from tmled.sim.boards.cxxrtl import build_library
+from tmled.sim.native.library import build_library
 
 CLOCK = 131.25e6
 DRIVER = """
@@ -16,11 +16,11 @@ DRIVER = """
 EXPORT void show(const uint8_t *din, uint32_t cycles, uint32_t *lit) {
     static Design design;
     for (uint32_t at = 0; at < cycles + 32768; at++) {
-        design.din().set<bool>(at < cycles && din[at]);
+        design.set_din(at < cycles && din[at]);
         design.tick();
         for (int n = 0; n < 3 && at >= cycles; n++)
-            lit[n] += !(design.out().get<uint8_t>() >> n & 1) +
-                      !(design.out_late().get<uint8_t>() >> n & 1);
+            lit[n] += !(design.out() >> n & 1) +
+                      !(design.out_late() >> n & 1);
     }
 }
 """

@@ -42,7 +42,7 @@ def test_a_port_that_is_taken():
 
 def test_the_command_says_that_it_compiles(monkeypatch, tmp_path):
     monkeypatch.setenv("TMLED_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr("tmled.sim.boards.cxxrtl.run_tool", give_up)
+    monkeypatch.setattr("tmled.sim.netlist.run_tool", give_up)
     said = refusal("virtual", "--chip", "tm3906b", "--pixels", 1)
     assert said.index("Compiling the gateware") < said.index("far enough")
 

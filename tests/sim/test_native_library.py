@@ -9,23 +9,23 @@ from amaranth.lib.wiring import In, Out
 
 from tests.support import ROOT, need_tool
 from tmled import TmledError
-from tmled.sim.boards import cxxrtl
+from tmled.sim.native.library import build_library
 
 DRIVER = """
 EXPORT uint32_t total(uint32_t cycles) {
     Design design;
-    design.add__valid().set<bool>(true);
-    design.add__payload().set<uint8_t>(STEP);
+    design.set_add__valid(true);
+    design.set_add__payload(STEP);
     while (cycles--) design.tick();
-    return design.sum_now().get<uint32_t>();
+    return design.sum_now();
 }
 
 EXPORT uint32_t before_edge(uint32_t cycles) {
     Design design;
     uint32_t seen = 0;
-    design.add__valid().set<bool>(true);
-    design.add__payload().set<uint8_t>(STEP);
-    while (cycles--) design.cycle([&] { seen = design.sum_now().get<uint32_t>(); });
+    design.set_add__valid(true);
+    design.set_add__payload(STEP);
+    while (cycles--) design.settle(), seen = design.sum_now(), design.edge();
     return seen;
 }
 """
@@ -68,8 +68,8 @@ def test_two_processes_build_once_and_a_damaged_library_is_rebuilt(cache, tmp_pa
     )
     monkeypatch.setenv("CXX", f"{sys.executable} {wrapper}")
     program = (
-        "from tests.sim.boards.test_cxxrtl import *\n"
-        "library = cxxrtl.build_library(Adder(), DRIVER, {'STEP': 3})\n"
+        "from tests.sim.test_native_library import *\n"
+        "library = build_library(Adder(), DRIVER, {'STEP': 3})\n"
         "print(library.total(0), library.total(5), library.before_edge(5))"
     )
 
@@ -82,31 +82,31 @@ def test_two_processes_build_once_and_a_damaged_library_is_rebuilt(cache, tmp_pa
 
     (library,) = (path for path in cache.iterdir() if path.suffix != ".lock")
     library.write_bytes(b"cut short")
-    assert cxxrtl.build_library(Adder(), DRIVER, {"STEP": 3}).total(1) == 103
+    assert build_library(Adder(), DRIVER, {"STEP": 3}).total(1) == 103
     assert log.read_text() == "xx"
 
     # Other content is another library, so now a compiler is needed.
     monkeypatch.setenv("CXX", "no-such-compiler")
-    assert cxxrtl.build_library(Adder(), DRIVER, {"STEP": 3}).total(2) == 106
+    assert build_library(Adder(), DRIVER, {"STEP": 3}).total(2) == 106
     with pytest.raises(TmledError, match="no-such-compiler"):
-        cxxrtl.build_library(Adder(), DRIVER, {"STEP": 4})
+        build_library(Adder(), DRIVER, {"STEP": 4})
 
 
 def test_without_a_compiler_it_says_what_to_install(cache, monkeypatch):
     monkeypatch.setenv("PATH", str(cache))
     monkeypatch.setitem(sys.modules, "ziglang", None)
     with pytest.raises(TmledError, match=r"install g\+\+.*tmled\[compiler\]"):
-        cxxrtl.build_library(Adder(), DRIVER, {"STEP": 1})
+        build_library(Adder(), DRIVER, {"STEP": 1})
 
 
 def test_a_cache_that_cannot_be_written_names_the_remedy(cache):
     cache.write_text("a file")
     with pytest.raises(TmledError, match="TMLED_CACHE_DIR"):
-        cxxrtl.build_library(Adder(), DRIVER, {"STEP": 1})
+        build_library(Adder(), DRIVER, {"STEP": 1})
 
 
 @pytest.mark.slow
 def test_the_compiler_extra_is_used_where_the_system_has_none(cache, monkeypatch):
     pytest.importorskip("ziglang")
     monkeypatch.setenv("PATH", str(cache))
-    assert cxxrtl.build_library(Adder(), DRIVER, {"STEP": 2}).total(4) == 108
+    assert build_library(Adder(), DRIVER, {"STEP": 2}).total(4) == 108

@@ -1,0 +1,1 @@
+"""Any gateware as machine code, for a driver in C++."""
