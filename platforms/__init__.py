@@ -6,6 +6,7 @@ from tmled.platforms.catalogue import BOARDS, get_board
 from tmled.platforms.designs import (
     CloneDesign,
     ControllerDesign,
+    ConverterDesign,
     DemoDesign,
     EthernetDesign,
     TesterDesign,
@@ -22,6 +23,7 @@ __all__ = [
     "BuildFailure",
     "CloneDesign",
     "ControllerDesign",
+    "ConverterDesign",
     "DemoDesign",
     "EthernetDesign",
     "TesterDesign",

@@ -50,13 +50,13 @@ class Assembly:
         board, names = self.board, [pin.port.name for pin in self.pins]
         heading = f"{self.design.title}, on {board.name} ({board.device})"
         heading += f", for {board.revision} only" if board.revision else ""
-        notes = [board.note] * bool(board.note) + self.design.notes
+        notes = [board.note] * bool(board.note) + self.design.notes_on(board, self.clock)
         for pin in self.pins:
             sinks = board.fpga.sink_pins if board.fpga and pin.port.kind is Kind.OUTPUT else ()
             if (at := pin.location) and at.pin in sinks and not at.inverted:
                 notes.append(f"Pin {at.pin} can only pull low, so {pin.port.name} needs a pull-up.")
-        if spare := [port.name for port in self.design.ports() if port.name not in names]:
-            notes.append(f"For an LED, --pin can also bring out: {', '.join(spare)}.")
+        if spare := [port.name for port in self.design.ports(board) if port.name not in names]:
+            notes.append(f"--pin can also bring out: {', '.join(spare)}.")
         if self.tolerance:
             notes.append("It runs on the FPGA's own oscillator, and needs no crystal.")
         elif clock := board.input_clock:
@@ -96,11 +96,14 @@ def lay_out(
     assembly = _clocked(design, board, oscillator, clock)
     design = assembly.design
     try:
-        placed = assign_pins(board, design.ports(), chosen, file)
+        placed = assign_pins(board, design.ports(board), chosen, file)
     except TooFewPins as shortage:
         remedy = _what_fits(assembly, chosen)
         raise TmledError(f"cannot build the {design.title}: {shortage}; {remedy}") from None
-    assembly = dataclasses.replace(assembly, pins=placed, pin_file=file)
+    taken = {pin.location.pin for pin in placed if pin.location}
+    if taken & set(board.flash_pins.values()) or file.sysconfig.get("MASTER_SPI_PORT") == "ENABLE":
+        board = dataclasses.replace(board, flash_area=None)
+    assembly = dataclasses.replace(assembly, board=board, pins=placed, pin_file=file)
     _check_pll_pads(assembly, chosen)
     try:
         _check_fit(design, board, assembly.clock, leeway)
@@ -172,7 +175,7 @@ def _clocked(design: Design, board: Board, oscillator: str, least: float | None)
             except TmledError as error:
                 return str(error)
 
-    sources = clock_sources(board, oscillator, least=least, exact=design.exact_clock)
+    sources = clock_sources(board, oscillator, least=least, exact=design.exact_clock(board))
     if len(sources) > 1:
         usual = next(source for source in sources if not isinstance(source, PinClock))
         return on(next((source for source in sources if not obstacle(source)), usual))
@@ -206,17 +209,17 @@ def _what_fits(assembly: Assembly, chosen: Mapping[str, str]) -> str:
     design: Any = assembly.design
     board, option, remedies = assembly.board, design.size_option, []
     for size in range(getattr(design, option) - 1, 0, -1) if option else ():
-        smaller = dataclasses.replace(design, **{option: size})
-        ports = smaller.ports()
-        kept = {name: pin for name, pin in chosen.items() if name in (p.name for p in ports)}
         with contextlib.suppress(TmledError):
+            smaller = dataclasses.replace(design, **{option: size})
+            ports = smaller.ports(board)
+            kept = {name: pin for name, pin in chosen.items() if name in (p.name for p in ports)}
             assign_pins(board, ports, kept, PinFile())
             remedies = remedies or [f"its pins allow --{option} {size}"]
             _check_fit(smaller, board, assembly.clock)
             remedies = [f"the most that fits is --{option} {size}"]
             break
     remedies = remedies or ["leave signals out with --pin NAME=none, or choose another board"]
-    wanted = [port for port in design.ports() if chosen.get(port.name, "").lower() != "none"]
+    wanted = [port for port in design.ports(board) if chosen.get(port.name, "").lower() != "none"]
     count = sum(not port.optional for port in wanted)
     return remedies[0] + larger_device(assembly, pins=count)
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -36,7 +36,7 @@ class InputClock:
     pin: str
     frequency: float
     label: str
-    settings: Mapping[str, str]
+    settings: Mapping[str, str] = field(hash=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +86,8 @@ class Board:
     """Where an adapter's wires go, on a board that has no programmer of its own."""
     flash_bytes: int = 0
     """The size of a flash that comes with its maker's image, which is saved before a write."""
+    flash_area: int | None = None
+    """Which 64 KiB of its `spi_flash` are for a controller's settings, and for nothing else."""
     phy: Phy | None = None
     pulled_up: tuple[str, ...] = ()
     """Pins of the package that must not be left pulled down, as unused ones are."""
@@ -184,6 +186,18 @@ class Board:
     @property
     def led(self) -> Location | None:
         return self.locate("led") or self.locate("rgb_led", "g")
+
+    @property
+    def has_sdram(self) -> bool:
+        """One like those of the Colorlight cards."""
+        return self.locate("sdram", "command") is not None
+
+    @property
+    def flash_pins(self) -> dict[str, str]:
+        """An ECP5 reaches the clock in another way, and pulls down pins that it does not use."""
+        names = ("cs", "copi", "cipo", *(("wp", "hold") if self.family == "ecp5" else ("clk",)))
+        found = {n: self.locate("spi_flash_1x", n) or self.locate("spi_flash", n) for n in names}
+        return {name: at.pin for name, at in found.items() if at}
 
     @property
     def leds(self) -> list[Location]:

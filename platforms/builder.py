@@ -16,7 +16,7 @@ from amaranth.hdl import Elaboratable
 
 from tmled.errors import TmledError
 from tmled.files import StrPath, replacing
-from tmled.gateware.ethernet.card import PHY_CLOCK
+from tmled.gateware.net.signatures import PHY_CLOCK
 from tmled.platforms.assembly import Assembly, lay_out
 from tmled.platforms.board import USUAL_CLOCK, Board
 from tmled.platforms.catalogue import AnyBoard, get_board

@@ -28,6 +28,10 @@ AnyBoard = Board | type[Platform] | str
 
 _FT2232H_BAUD = 12_000_000
 
+# Past the largest bitstream with any bootloader, and inside the smallest flash that such boards
+# have.
+_ICE40_AREA, _ECP5_AREA = 0x0A, 0x3E
+
 
 def _pins(connector: str, numbers: str) -> str:
     return " ".join(f"{connector}:{number}" for number in numbers.split())
@@ -45,6 +49,7 @@ def _ulx3s(size: str, platform: Callable[[], Platform]) -> Board:
         # The ESP32's GPIO0 is on one or the other, by revision. Held low, it makes the ESP32 take
         # over the FPGA's JTAG pins.
         pulled_up=("L2", "F1"),
+        flash_area=_ECP5_AREA,
         programmer="--board ulx3s",
     )
 
@@ -64,6 +69,7 @@ def _ecpix5(size: str, stock: Any) -> Board:
         max_baud=_FT2232H_BAUD,
         ftdi=True,
         phy=Phy(count=1, rx_delay=0, tx_delay=2e-9, reset_time=20e-3),
+        flash_area=_ECP5_AREA,
         programmer="--board ecpix5",
         other_programmer="--board ecpix5_r03",
     )
@@ -74,6 +80,7 @@ def _orangecrab(name: str, size: str, platform: Callable[[], Platform]) -> Board
         name=name,
         platform=platform,
         revision=f"revision 0.2 with the {size}",
+        flash_area=_ECP5_AREA,
         programmer="--board orangeCrab",
         note="To program it, plug it in with the button held.",
     )
@@ -82,6 +89,7 @@ def _orangecrab(name: str, size: str, platform: Callable[[], Platform]) -> Board
 _BOARDS = (
     Board(
         name="icebreaker",
+        flash_area=_ICE40_AREA,
         platform=ICEBreakerPlatform,
         max_baud=_FT2232H_BAUD,
         ftdi=True,
@@ -90,6 +98,7 @@ _BOARDS = (
     ),
     Board(
         name="icestick",
+        flash_area=_ICE40_AREA,
         platform=ICEStickPlatform,
         max_baud=_FT2232H_BAUD,
         ftdi=True,
@@ -97,6 +106,7 @@ _BOARDS = (
     ),
     Board(
         name="hx8k-breakout",
+        flash_area=_ICE40_AREA,
         platform=ICE40HX8KBEVNPlatform,
         header="j_2 j_4",
         max_baud=_FT2232H_BAUD,
@@ -105,6 +115,7 @@ _BOARDS = (
     ),
     Board(
         name="upduino-v3",
+        flash_area=_ICE40_AREA,
         platform=UpduinoV3Platform,
         # Without the RGB LED's pins, the flash's, and pin 35, whose input the PLL takes over.
         header=_pins("j_0", "7 8 9 10 11 13 14 15 16 17 18 19 20")
@@ -117,6 +128,7 @@ _BOARDS = (
     ),
     Board(
         name="icesugar",
+        flash_area=_ICE40_AREA,
         platform=ICESugarPlatform,
         header="pmod_1 pmod_2 " + _pins("pmod_0", "3 4 9 10"),
         max_baud=2_250_000,  # Its bridge is an STM32F103.
@@ -124,6 +136,7 @@ _BOARDS = (
     ),
     Board(
         name="tinyfpga-bx",
+        flash_area=_ICE40_AREA,
         platform=TinyFPGABXPlatform,
         note="Load the bitstream with tinyprog. Pins 25 to 31 are pads under the board.",
     ),

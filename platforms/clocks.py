@@ -105,9 +105,24 @@ class PowerOnReset(wiring.Component):
         return m
 
 
-def add_clock(m: Module, platform: Any, board: Board, source: ClockSource, *, wait: float) -> None:
-    """Make the `sync` domain. Its reset lasts at least `wait` after the clock is steady."""
+def add_clock(
+    m: Module,
+    platform: Any,
+    board: Board,
+    source: ClockSource,
+    *,
+    wait: float,
+    phase: float | None = None,
+) -> None:
+    """Make the `sync` domain. Its reset lasts at least `wait` after the clock is steady.
+
+    With a `phase`, an ECP5's PLL also makes the domain `shifted`.
+    """
     m.domains.sync = ClockDomain()
+    shifted = None
+    if phase is not None:
+        m.domains.shifted = ClockDomain(reset_less=True)
+        shifted = ClockSignal("shifted"), phase
     clock = Signal()
     steady: Value = Signal(init=1)
     fastest = source.frequency
@@ -120,7 +135,9 @@ def add_clock(m: Module, platform: Any, board: Board, source: ClockSource, *, wa
         m.submodules.reference = pin = io.Buffer(io.Direction.Input, _clock_port(platform, board))
         m.d.comb += clock.eq(pin.i)
     else:
-        m.submodules.pll = _pll(m, _clock_port(platform, board), board, source, clock, steady)
+        m.submodules.pll = _pll(
+            m, _clock_port(platform, board), board, source, clock, steady, shifted
+        )
     if not isinstance(source, PinClock):  # That one's is on its pad.
         platform.add_clock_constraint(clock, fastest)
 
@@ -145,11 +162,17 @@ def _clock_port(platform: Any, board: Board) -> Any:
 
 
 def _pll(
-    m: Module, port: Any, board: Board, pll: Ice40Pll | Ecp5Pll, clock: Signal, locked: Any
+    m: Module,
+    port: Any,
+    board: Board,
+    pll: Ice40Pll | Ecp5Pll,
+    clock: Signal,
+    locked: Any,
+    shifted: Any,
 ) -> Instance:
     if isinstance(pll, Ice40Pll) and board.clock_is_on_pll_pad:
         return pll.instance(port.io, clock, locked, pad=True)
     m.submodules.reference = reference = io.Buffer(io.Direction.Input, port)
     if isinstance(pll, Ice40Pll):
         return pll.instance(reference.i, clock, locked, pad=False)
-    return pll.instance(reference.i, clock, locked)
+    return pll.instance(reference.i, clock, locked, shifted)

@@ -26,13 +26,33 @@ def _rgmii(number: int, *, tx: str, rx: str) -> Resource:
     return Resource("eth_rgmii", number, *signals, _IO)
 
 
-def _basics(*, clock: str, led: str, key: str) -> list[Resource]:
+def _basics(*, clock: str, led: str, key: str, flash: str = "N8 T8 T7") -> list[Resource]:
     """The button is the only input that is not behind a buffer, so it doubles as `rx`."""
+    spi = zip(("cs", "copi", "cipo"), flash.split(), strict=True)
     return [
         Resource("clk25", 0, Pins(clock, dir="i"), Clock(25e6), _IO),
         *LEDResources(pins=led, invert=True, attrs=_IO),
         UARTResource(0, rx=key, tx=led, attrs=_IO),
+        Resource("key", 0, Pins(key, dir="i"), _IO),
+        Resource("spi_flash", 0, *(Subsignal(name, Pins(pin)) for name, pin in spi), _IO),
     ]
+
+
+def _sdram(*, clk: str, command: str, ba: str, a: str, dq: str) -> Resource:
+    """`command` is WE, CAS and RAS. The order of the data pins does not matter."""
+    outputs = {"clk": clk, "command": command, "ba": ba, "a": a}
+    signals = [Subsignal(name, Pins(pins, dir="o")) for name, pins in outputs.items()]
+    return Resource("sdram", 0, *signals, Subsignal("dq", Pins(dq)), _IO, Attrs(SLEWRATE="FAST"))
+
+
+_SDRAM_V7 = _sdram(
+    clk="C6",
+    command="C7 E7 D7",
+    ba="A7",
+    a="A9 E10 B12 D13 C12 D11 D10 E9 D9 B7 C8",
+    dq="B13 C11 C10 A11 C9 E8 B6 B9 A6 B5 A5 B4 B3 C3 A2 B2 "
+    "E2 D3 A4 E4 D4 C4 E5 D5 E6 D6 D8 A8 B8 B10 B11 E11",
+)
 
 
 def _hub75(shared: str, *rows: str) -> list[Connector]:
@@ -53,7 +73,15 @@ class _Card(LatticeECP5Platform):
 class Colorlight5A75BV6Platform(_Card):
     package = "BG381"
     resources = (
-        *_basics(clock="P3", led="U16", key="R16"),
+        *_basics(clock="P3", led="U16", key="R16", flash="R2 W2 V2"),
+        _sdram(
+            clk="B9",
+            command="A10 A9 B10",
+            ba="B11",
+            a="B13 C14 A16 A17 B16 B15 A14 A13 A12 A11 B12",
+            dq="D15 E14 E13 D12 E12 D11 C10 B17 B8 A8 C7 A7 A6 B6 A5 B5 "
+            "D5 C5 D6 C6 E7 D7 E8 D8 E9 D9 E11 C11 C12 D13 D14 C15",
+        ),
         _rgmii(0, tx="G1 K1 G2 H1 J1 J3", rx="H2 P2 K2 L1 N1 P1"),
         _rgmii(1, tx="U19 P19 U20 T19 T20 R20", rx="L19 M20 P20 N19 N20 M19"),
     )
@@ -73,6 +101,14 @@ class Colorlight5A75BV6Platform(_Card):
 class Colorlight5A75BV8Platform(_Card):
     resources = (
         *_basics(clock="P6", led="T6", key="R7"),
+        _sdram(
+            clk="C8",
+            command="B5 A6 B6",
+            ba="B7 A8",
+            a="A9 B9 B10 C10 D9 C9 E9 D8 E8 C7 B8",
+            dq="B2 A2 C3 A3 B3 A4 B4 A5 E7 C6 D7 D6 E6 D5 C5 E5 "
+            "A11 B11 B12 A13 B13 A14 B14 D14 D13 E11 C13 D11 C12 E10 C11 D10",
+        ),
         _rgmii(0, tx="L1 L2 M2 M1 P1 R1", rx="J1 J2 K2 J3 K1 K3"),
         _rgmii(1, tx="J16 K14 K16 J15 J14 K15", rx="M16 P16 M15 R16 L15 L16"),
     )
@@ -92,6 +128,7 @@ class Colorlight5A75BV8Platform(_Card):
 class Colorlight5A75EV7Platform(_Card):
     resources = (
         *_basics(clock="P6", led="P11", key="M13"),
+        _SDRAM_V7,
         _rgmii(0, tx="M2 M3 L1 L3 P2 L4", rx="M1 N6 N1 M5 N5 M6"),
         _rgmii(1, tx="M12 R15 T14 R12 R13 R14", rx="M16 L15 P13 N13 P14 M15"),
     )
@@ -114,6 +151,13 @@ class Colorlight5A75EV7Platform(_Card):
         "A15 F16 A14 E13 B14 A13",
         "G13 G12 E15 F14 F13 C13",
     )
+
+
+class Colorlight5A75BV7Platform(_Card):
+    """amaranth-boards has the data pins of its flash the wrong way round."""
+
+    resources = Colorlight5A75EV7Platform.resources
+    connectors = Colorlight_5A75B_R70Platform.connectors
 
 
 class Colorlight5A75EV8Platform(_Card):
@@ -153,6 +197,7 @@ def _card(
         phy=Phy(count=2, rx_delay=2e-9, tx_delay=0),
         programmer="--board colorlight --cable ft232",
         adapter_wiring="J27 is TCK, J31 is TMS, J32 is TDI, J30 is TDO and J34 is ground",
+        flash_area=0x1F,  # The end of the smallest flash.
         flash_bytes=facts.pop("flash_bytes", 4 << 20),
         note="Check the version that is printed on the card: on another one, these pins can fight "
         f"its Ethernet chips. {warning}J1 to J{connectors} are 5 V outputs, so they need no level "
@@ -171,7 +216,7 @@ CARDS = (
     _card(
         "5a-75b-v6", "version 6.1", Colorlight5A75BV6Platform, max_baud=9600, flash_bytes=2 << 20
     ),
-    _card("5a-75b", "version 7.0", Colorlight_5A75B_R70Platform),
+    _card("5a-75b", "version 7.0", Colorlight5A75BV7Platform),
     _card("5a-75b-v8", "versions 8.0 and 8.2", Colorlight5A75BV8Platform),
     _card("5a-75e-v7", "version 7.1", Colorlight5A75EV7Platform),
     _card("5a-75e-v8", "versions 6.0 (BG256), 8.0 and 8.2", Colorlight5A75EV8Platform, _TWO_CARDS),

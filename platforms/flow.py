@@ -10,7 +10,7 @@ from typing import Any
 from amaranth.build.res import ResourceError
 
 from tmled.errors import TmledError
-from tmled.gateware.ethernet.card import PHY_CLOCK
+from tmled.gateware.net.signatures import PHY_CLOCK
 from tmled.platforms.assembly import Assembly, larger_device
 from tmled.platforms.designs import EthernetDesign
 from tmled.platforms.pins import pcf_options
@@ -94,7 +94,8 @@ def _prepare(assembly: Assembly, top: Top, scratch: Path) -> list[list[str]]:
     platform: Any = assembly.board.platform()
     try:
         with assembly.design.running():
-            files = platform.prepare(top, "top", emit_src=False).files
+            overrides = assembly.design.synthesis(assembly.board, assembly.clock)
+            files = platform.prepare(top, "top", emit_src=False, **overrides).files
     except ResourceError as error:
         raise TmledError(f"{error}; choose another pin") from None
     # A platform may add steps for its own programmer, such as dfu-suffix, which ours needs not.

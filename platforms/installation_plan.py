@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from tmled.errors import TmledError
-from tmled.gateware.lanes.lanes import frame_time
-from tmled.platforms.builder import lay_out
+from tmled.platforms.assembly import lay_out
+from tmled.platforms.board import Board
 from tmled.platforms.catalogue import BOARDS, AnyBoard, get_board
 from tmled.platforms.designs import ControllerDesign, EthernetDesign
+from tmled.platforms.matrix import assumed_clock
 from tmled.protocol.installation import Installation
 from tmled.protocol.link import DEFAULT_BAUD
+from tmled.protocol.power import own_current
+from tmled.protocol.settings.compiler import dither_bits
 
 _CLOCK = 48e6
 _FINE_STEPS = 0.04
@@ -25,7 +28,7 @@ class InstallationPlan:
     @property
     def refresh(self) -> float:
         """Frames a second, as far as the lanes allow."""
-        return 1 / frame_time(self.installation, _CLOCK)
+        return 1 / self.installation.frame_time(_CLOCK)
 
     @property
     def link_refresh(self) -> float:
@@ -35,18 +38,24 @@ class InstallationPlan:
     @property
     def led_current(self) -> float:
         """The most that the LEDs draw, with the brightness and the limit."""
-        full = self.installation.full_current * self.installation.brightness
-        return min(full, self.installation.max_current or full)
+        installation = self.installation
+        lanes = ((installation.brightest_current(n), n.max_current) for n in installation.lanes)
+        most = sum(min(draw, limit or draw) for draw, limit in lanes)
+        return min(most, installation.max_current or most)
 
     @property
     def chip_current(self) -> float:
-        """What the chips themselves are allowed, which no limit counts."""
+        """What the chips themselves draw, which no limit counts."""
         lanes = self.installation.lanes
-        return sum(n.chip.chips_for(n.pixels) * n.chip.supply.regulator_current for n in lanes)
+        return sum(n.chip.chips_for(n.wire_pixels) * own_current(n.chip) for n in lanes)
+
+    @property
+    def dither_bits(self) -> int:
+        return dither_bits(self.installation, _CLOCK)
 
     @property
     def warnings(self) -> list[str]:
-        if self.led_current >= _FINE_STEPS * self.installation.full_current:
+        if self.dither_bits or self.led_current >= _FINE_STEPS * self.installation.full_current:
             return []
         return ["White is dimmed so far that few levels are left; lower the lanes' currents."]
 
@@ -61,6 +70,7 @@ class InstallationPlan:
             "refresh_hz": self.refresh,
             "frame_time_s": 1 / self.refresh,
             "link_refresh_hz": self.link_refresh,
+            "dither_bits": self.dither_bits,
             "full_current_a": self.installation.full_current,
             "led_current_a": self.led_current,
             "total_current_a": self.led_current + self.chip_current,
@@ -73,9 +83,10 @@ def plan_installation(installation: Installation, board: AnyBoard | None) -> Ins
     """For `board`, or else for all that we know."""
     boards = [get_board(board)] if board else BOARDS.values()
 
-    def obstacle(design: Any, board: AnyBoard) -> str | None:
+    def obstacle(design: Any, board: Board) -> str | None:
         try:
-            lay_out(design(layout=installation), board)
+            made = design(layout=installation, **design.defaults_on(board))
+            lay_out(made, board, input_clock=assumed_clock(board))
         except TmledError as error:
             return str(error)
         return None

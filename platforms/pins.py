@@ -120,7 +120,7 @@ def assign_pins(
         places[name] = at
 
     sinks = [port.name for port in ports if port.kind is Kind.SINK]
-    own = {**board.uart, "led": board.led}
+    own = {**board.uart, "led": board.led, "button": board.locate("key")}
     own |= zip(sinks, sinks_of(board) if sinks else (), strict=False)
     for port in ports:
         if choice := choices.get(port.name):

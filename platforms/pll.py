@@ -142,18 +142,30 @@ class Ecp5Pll:
         )
         return _nearest(legal, reference, frequency)
 
-    def instance(self, reference: Signal, clock: Signal, locked: Signal) -> Instance:
+    def instance(
+        self,
+        reference: Signal,
+        clock: Signal,
+        locked: Signal,
+        shifted: tuple[Signal, float] | None = None,
+    ) -> Instance:
+        """`shifted` is another output like CLKOS, and the degrees by which it lags."""
         feedback = clock if self.clkos_div is None else Signal()
-        second = [
-            ("a", "FREQUENCY_PIN_CLKOS", f"{self.frequency / 1e6:g}"),
-            ("p", "CLKOS_ENABLE", "ENABLED"),
-            ("p", "CLKOS_DIV", self.clkos_div),
-            ("p", "CLKOS_CPHASE", (self.clkos_div or 1) - 1),
-            ("o", "CLKOS", clock),
-        ]
+        outputs = {"CLKOS": (clock, 0.0), **({"CLKOS2": shifted} if shifted else {})}
+        others, divider = [], self.clkos_div or 0
+        for name, (output, degrees) in outputs.items() if divider else ():
+            cycles, eighths = divmod(round(degrees / 45 * divider), 8)  # Of the VCO.
+            others += [
+                ("a", f"FREQUENCY_PIN_{name}", f"{self.frequency / 1e6:g}"),
+                ("p", f"{name}_ENABLE", "ENABLED"),
+                ("p", f"{name}_DIV", divider),
+                ("p", f"{name}_CPHASE", divider - 1 + cycles),
+                ("p", f"{name}_FPHASE", eighths),
+                ("o", name, output),
+            ]
         return Instance(
             "EHXPLLL",
-            *(second if self.clkos_div else ()),
+            *others,
             a_FREQUENCY_PIN_CLKI=f"{self.reference / 1e6:g}",
             a_FREQUENCY_PIN_CLKOP=f"{self.feedback / 1e6:g}",
             a_ICP_CURRENT="12",

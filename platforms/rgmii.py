@@ -5,8 +5,10 @@ from typing import Any
 from amaranth.hdl import Const, Instance, Module, Signal, Value
 from amaranth.lib import io
 
-from tmled.gateware.ethernet.card import PHY_CLOCK, Card
+from tmled.gateware.controller.card import Card
+from tmled.gateware.net.signatures import PHY_CLOCK
 from tmled.platforms.board import Phy
+from tmled.platforms.clocks import PowerOnReset
 
 DELAY_STEP = 25e-12
 LONGEST_DELAY = 127 * DELAY_STEP
@@ -49,6 +51,5 @@ def attach_phy(m: Module, platform: Any, card: Card, phy: Phy, number: int, cloc
 
     if phy.reset_time:
         m.submodules.phy_reset = reset = io.Buffer(io.Direction.Output, pads.rst)
-        waited = Signal(int(phy.reset_time * clock).bit_length() + 1)
-        m.d.sync += waited.eq(waited + ~waited[-1])
-        m.d.comb += reset.o.eq(~waited[-1])
+        m.submodules.phy_wait = wait = PowerOnReset(clock=clock, time=phy.reset_time)
+        m.d.comb += [wait.steady.eq(1), reset.o.eq(wait.reset)]

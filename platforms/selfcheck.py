@@ -9,16 +9,20 @@ import numpy as np
 
 from tmled.errors import TmledError
 from tmled.gateware.clone.chain import CloneChain, Drive
+from tmled.gateware.controller.card import Card
 from tmled.gateware.demo import Demo
-from tmled.gateware.ethernet.card import PHY_CLOCK, Card
+from tmled.gateware.net.signatures import PHY_CLOCK
 from tmled.protocol import link
 from tmled.protocol.chip import Chip
 from tmled.protocol.frames import current_frame, level_frame, to_bits, to_waveform
+from tmled.protocol.installation import Installation
+from tmled.protocol.network import Identity
 from tmled.protocol.waveform import Waveform
 from tmled.sim.bench import run_bench
 from tmled.sim.rgmii import seal, to_symbols
 
 _LONGEST_REPLY = 100
+_BOOT_CYCLES = 5000
 
 
 class BuildFailure(TmledError):
@@ -103,7 +107,7 @@ def check_link(core: Any, clock: float, baud: int, design: link.Design) -> None:
     bit = round(clock / baud)
 
     async def listen(ctx: Any) -> None:
-        for _ in range(8 * 10 * (len(request) + _LONGEST_REPLY)):
+        for _ in range(8 * 10 * (len(request) + _LONGEST_REPLY) + _BOOT_CYCLES):
             if replies:
                 return
             if ctx.get(core.tx):
@@ -130,17 +134,45 @@ def check_link(core: Any, clock: float, baud: int, design: link.Design) -> None:
     )
 
 
-def check_card(core: Card, clock: float) -> None:
-    """The card answers an ARP request for its address."""
-    mac, address = core.identity.mac, core.identity.address.packed
+def check_converter(core: Any, clock: float, source: Chip, installation: Installation) -> None:
+    """Soon after a frame of one word, the lanes start one of their own."""
+    frame = to_waveform(
+        source, [level_frame(source, [[source.max_level] * source.channels] * source.groups)]
+    )
+    din = Waveform(
+        frame.initial, frame.edges + _BOOT_CYCLES / clock, frame.end + _BOOT_CYCLES / clock
+    )
+    shown = []
+
+    async def watch(ctx: Any) -> None:
+        for _ in range(round((din.end + installation.frame_time(clock)) * clock) + _BOOT_CYCLES):
+            await ctx.tick()
+            if not ctx.get(core.pipeline.busy):
+                continue
+            return shown.append(True)
+
+    wires = run_bench(
+        core, clock=clock, drive=[(core.din, din)], watch={"wires": core.wires}, benches=[watch]
+    )
+    idle = [lane.chip.idle_level for lane in installation.lanes]
+    levels = [wires["wires"].bit(number).initial for number in range(len(idle))]
+    _expect(levels == idle, "a lane is not idle at power-up")
+    _expect(shown, f"it takes no frame of {source.title}")
+
+
+def check_card(core: Card, clock: float, identity: Identity) -> None:
+    """The card answers an ARP request for its address, or with none asks a DHCP server."""
+    mac, address = identity.mac, identity.address.packed
     asker = bytes(range(2, 12))  # Its MAC address and its IP address.
     arp = bytes.fromhex("0806 0001 0800 06 04 00")
     request = seal(b"\xff" * 6 + asker[:6] + arp + b"\x01" + asker + bytes(6) + address)
-    wanted = to_symbols(seal(asker[:6] + mac + arp + b"\x02" + mac + address + asker), gigabit=True)
     sent = []
 
     async def phy(ctx: Any) -> None:
-        for symbol in [0] * 16 + to_symbols(request, gigabit=True).tolist() + [0] * 900:
+        for step in range(_BOOT_CYCLES // 100):
+            ctx.set(core.spi.cipo, step % 2)  # A flash that has a serial number, and no settings.
+            await ctx.tick().repeat(100)
+        for symbol in [0] * 200 + to_symbols(request, gigabit=True).tolist() + [0] * 6000:
             ctx.set(core.rx.data, symbol & 0xFF)
             ctx.set(core.rx.ctl, symbol >> 8)
             for level in (1, 0):
@@ -152,4 +184,12 @@ def check_card(core: Card, clock: float) -> None:
                 return
 
     run_bench(core, clock=clock, watch={}, benches=[phy])
-    _expect(sent == wanted.tolist(), "it does not answer ARP")
+    frame = bytes(symbol & 0xFF for symbol in sent[8:-4])
+    _expect(sent == to_symbols(seal(frame), gigabit=True).tolist(), "it sends no sound frame")
+    if any(address):
+        _expect(
+            frame.startswith(asker[:6] + mac + arp + b"\x02" + mac + address),
+            "it does not answer ARP",
+        )
+    else:
+        _expect(frame[34:38] == bytes([0, 68, 0, 67]), "it does not ask for an address")

@@ -28,7 +28,14 @@ class Top(Elaboratable):
         sink_pins = [pin for pin in pins if pin.port.kind is Kind.SINK]
         if assembly.source is not None:
             wait = sinks.WAKE_TIME if sink_pins else 0
-            add_clock(m, platform, self._board, assembly.source, wait=wait)
+            add_clock(
+                m,
+                platform,
+                self._board,
+                assembly.source,
+                wait=wait,
+                phase=assembly.design.clock_phase(self._board),
+            )
         assembly.design.attach(m, platform, self._core, self._board, assembly.clock)
         for number, pin in enumerate(self._board.pulled_up):
             pad = Pins(pin, dir="i"), Attrs(IO_TYPE="LVCMOS33", PULLMODE="UP")

@@ -3,9 +3,9 @@
 import json
 
 from tmled.files import asset
-from tmled.gateware.common.cycles import clone_cycles
 from tmled.platforms.asic.pin_map import PinMap
 from tmled.protocol.chip import Chip
+from tmled.protocol.cycles import clone_cycles
 from tmled.protocol.frames import backup_frame, current_frame, level_frame, to_bits
 
 _MAKEFILE = """\

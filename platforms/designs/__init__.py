@@ -7,7 +7,7 @@ from tmled.errors import TmledError, unknown
 from tmled.loading import is_python
 from tmled.platforms.board import Board
 from tmled.platforms.designs.clone import CloneDesign
-from tmled.platforms.designs.controller import ControllerDesign
+from tmled.platforms.designs.controller import ControllerDesign, ConverterDesign
 from tmled.platforms.designs.demo import DemoDesign
 from tmled.platforms.designs.design import Design
 from tmled.platforms.designs.ethernet import EthernetDesign
@@ -17,7 +17,14 @@ from tmled.protocol.chip import Chip
 
 DESIGNS: dict[str, type[Design]] = {
     design.name: design
-    for design in (CloneDesign, DemoDesign, ControllerDesign, TesterDesign, EthernetDesign)
+    for design in (
+        CloneDesign,
+        DemoDesign,
+        ControllerDesign,
+        TesterDesign,
+        EthernetDesign,
+        ConverterDesign,
+    )
 }
 
 

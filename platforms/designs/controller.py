@@ -1,39 +1,54 @@
-"""Strips fed over the serial port."""
+"""Strips fed over the serial port, or by another controller's wire."""
 
+import abc
 import dataclasses
 import functools
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from amaranth.hdl import Module
 from amaranth.lib import wiring
 
 from tmled.errors import TmledError
 from tmled.files import StrPath
-from tmled.gateware.controller.controller import MAX_LANES, Controller
-from tmled.gateware.lanes.lanes import frame_time
+from tmled.gateware.common.memories import LEAN_MEMORIES
+from tmled.gateware.controller.pipeline import Contents, Hardware
+from tmled.gateware.controller.serial import MAX_LANES, Converter, SerialController
 from tmled.platforms import selfcheck
-from tmled.platforms.board import Board
-from tmled.platforms.designs.design import (
-    SERIAL_PORTS,
-    Design,
-    baud_note,
-    check_baud,
-    check_logic,
-    check_range,
-)
+from tmled.platforms.board import USUAL_CLOCK, Board
+from tmled.platforms.designs.design import SERIAL_PORTS, Design, baud_note, check_baud, check_range
+from tmled.platforms.devices import Resources
+from tmled.platforms.flash import attach_flash
 from tmled.platforms.pins import Kind, Port
 from tmled.protocol import link
-from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
+from tmled.protocol.files.chip_file import load_chip
 from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.frames import Currents
-from tmled.protocol.installation import Installation, longest_lane
-from tmled.wording import counted
+from tmled.protocol.installation import Installation
+from tmled.protocol.settings.sizing import Provisions, Sizing, size_controller
+
+_LEAST_CELLS = 2000
+_LED = Port("led", Kind.OUTPUT, "lit while it runs, flickers with frames", optional=True)
+
+
+def provisions(board: Board, clock: float) -> Provisions:
+    if board.fpga is None:
+        return Provisions(board=board.name, clock=clock)
+    return Provisions(
+        board=board.name,
+        clock=clock,
+        family=board.fpga.family,
+        logic_cells=board.fpga.resources.logic_cells,
+        block_rams=board.fpga.resources.block_rams,
+        spram=board.has_spram,
+        flash=board.flash_area is not None,
+    )
 
 
 @dataclass(frozen=True)
 class LanesDesign(Design):
-    """What both controllers share: the strips, as a `layout` or as equal lanes."""
+    """What all controllers share: the strips, as a `layout` or as equal lanes."""
 
     size_option = "lanes"
     most_lanes: ClassVar[int]
@@ -49,12 +64,16 @@ class LanesDesign(Design):
     layout: Installation | StrPath | None = None
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(LanesDesign)[1:-1] if self.layout is not None else ():
+        check_range("lanes", self.lanes, self.most_lanes)
+        if self.layout is None:
+            return
+        for field in dataclasses.fields(LanesDesign)[2:-1]:
             if getattr(self, field.name) != field.default:
                 option = field.name.replace("_", "-")
                 raise TmledError(f"a layout describes the lanes; leave --{option} out")
-        count = self.lanes if self.layout is None else len(self.installation.lanes)
-        check_range("lanes", count, self.most_lanes)
+        check_range("lanes", count := len(self.installation.lanes), self.most_lanes)
+        if 1 < self.lanes < count:
+            raise TmledError(f"the layout has {count} lanes; give --lanes no less, or leave it out")
 
     @functools.cached_property
     def installation(self) -> Installation:
@@ -65,45 +84,69 @@ class LanesDesign(Design):
         options = {f.name: getattr(self, f.name) for f in dataclasses.fields(LanesDesign)[:-1]}
         return Installation.of(**options)
 
-    def lane_ports(self) -> list[Port]:
-        backups = [self.backup] * self.lanes
-        if self.layout is not None:
-            backups = [lane.backup for lane in self.installation.lanes]
-        ports = []
-        for lane, backup in enumerate(backups):
-            ports.append(Port(f"lane{lane}", Kind.OUTPUT, "to a strip's DIN", 0, "dout", lane))
-            if backup:
-                ports.append(Port(f"backup{lane}", Kind.OUTPUT, "to its FDIN", 0, "backup", lane))
+    def lane_ports(self, count: int = 0) -> list[Port]:
+        """Lanes past the layout's, up to `lanes` or `count`, are kept for later."""
+        lanes, ports = self.installation.lanes, []
+        count, backups = max(len(lanes), self.lanes, count), self.installation.backups
+        for lane in range(count):
+            purpose = "to a strip's DIN" if lane < len(lanes) else "kept for later"
+            ports.append(Port(f"lane{lane}", Kind.OUTPUT, purpose, 0, "wires", lane))
+            if lane in backups:
+                wire = count + backups.index(lane)
+                ports.append(Port(f"backup{lane}", Kind.OUTPUT, "to its FDIN", 0, "wires", wire))
         return ports
 
-    def check_room(self, board: Board, clock: float, levels: int | None) -> None:
-        """`levels` is the size of the largest frame that the board holds."""
-        if self.layout is None:
-            chip = get_chip(self.chip)
-            room = [(levels or 1 << 30) // (n * chip.channels) for n in range(1, self.lanes + 1)]
-            most = min(longest_lane(chip), room[-1])
-            if not 1 <= self.pixels <= most:
-                fits = 1 <= self.pixels <= longest_lane(chip)
-                lanes = sum(each >= self.pixels for each in room) * fits
-                other = f", or at most {counted(lanes, 'lane')} of {self.pixels}" if lanes else ""
-                raise TmledError(
-                    f"{board.name} cannot hold {counted(self.lanes, 'lane')} of {self.pixels} "
-                    f"pixels of {chip.title}; choose 1 to {most} pixels a lane{other}"
-                )
-        elif levels is not None and self.installation.offsets[-1] > levels:
-            raise TmledError(
-                f"{board.name} holds {levels:,} levels, three or four to a pixel, and this layout "
-                f"has {self.installation.offsets[-1]:,}; choose fewer pixels or a larger board"
-            )
-        frame_time(self.installation, clock)
+    @abc.abstractmethod
+    def _size(self, board: Board, clock: float) -> Sizing: ...
+
+    @functools.lru_cache(16)  # noqa: B019
+    def sizing(self, board: Board, clock: float) -> Sizing:
+        return self._size(board, clock)
+
+    def check_room(self, board: Board, clock: float, levels: int | None = None) -> None:
+        """Raise `TmledError` unless the board holds the frames. `levels` is not needed."""
+        self.sizing(board, clock)
+
+    def needs(self, board: Board) -> Resources:
+        # One that is too small is refused for that, and not for its memory.
+        if board.is_small and SERIAL_PORTS[0] in self.ports(board):
+            return Resources(_LEAST_CELLS)
+        return Resources(self.sizing(board, USUAL_CLOCK).logic_cells)
+
+    def notes_on(self, board: Board, clock: float) -> list[str]:
+        plate, notes = self.sizing(board, clock).nameplate, self.notes
+        if left_out := plate.capacity.left_out:
+            notes += [f"For lack of room, this build leaves out: {', '.join(left_out)}."]
+        if plate.capacity.writable and not plate.flash:
+            notes += ["It can reach no flash, so `tmled config` needs --temporary."]
+        return notes
+
+    def _parts(self, board: Board, clock: float) -> tuple[Any, Contents, Hardware]:
+        plate, contents, *_ = self.sizing(board, clock)
+        dsp = board.family != "ice40" or board.has_spram
+        hardware = Hardware(dsp=dsp, spram=board.has_spram, flash_area=board.flash_area or 0)
+        return plate.capacity, Contents(contents, plate.seed), hardware
+
+    def synthesis(self, board: Board, clock: float) -> dict[str, str]:
+        styles = [
+            f'setattr -set ram_style "logic" m:*{name}'
+            for name in self.sizing(board, clock).in_logic
+        ]
+        script = [LEAN_MEMORIES, *styles * (board.family == "ice40")]
+        return {"script_after_read": "\n".join(script), "synth_opts": "-dsp" * board.has_spram}
+
+    def attach(self, m: Module, platform: Any, core: Any, board: Board, clock: float) -> None:
+        if self.sizing(board, clock).nameplate.flash:
+            attach_flash(m, platform, board, core.spi)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ControllerDesign(LanesDesign):
     """Strips fed over the serial port: those of `layout`, or else `lanes` of `pixels` each.
 
-    `layout` is an `Installation` or its file. `current` is where the currents start, by default the
-    chip's lowest. The strips go dark after `blank_after` seconds with no frame from the computer.
+    `layout` is an `Installation` or its file; `lanes` beside it keeps pins for later. `current` is
+    where the currents start, by default the chip's lowest. The strips go dark after `blank_after`
+    seconds with no frame from the computer.
     """
 
     name = "controller"
@@ -119,21 +162,61 @@ class ControllerDesign(LanesDesign):
     def notes(self) -> list[str]:
         return baud_note(self.baud, link.DEFAULT_BAUD)
 
-    def ports(self) -> list[Port]:
-        return [*SERIAL_PORTS, *self.lane_ports()]
+    def ports(self, board: Board | None = None) -> list[Port]:
+        return [*SERIAL_PORTS, *self.lane_ports(), _LED]
+
+    def _size(self, board: Board, clock: float, **wanted: Any) -> Sizing:
+        offer = provisions(board, clock)
+        return size_controller(self.installation, offer, lanes=self.lanes, baud=self.baud, **wanted)
 
     def check_fit(self, board: Board, clock: float) -> None:
-        check_logic(board, self)
         check_baud(board, clock, self.baud)
-        source = get_chip(self.chip) if self.layout is None else self.installation
-        memory = board.buffer_bytes
-        self.check_room(board, clock, memory and memory * 8 // source.level_bits // 2)
+        self.check_room(board, clock)
 
     def core(self, board: Board, clock: float) -> wiring.Component:
-        memory, spram = board.buffer_bytes, board.has_spram
-        return Controller(
-            self.installation, clock=clock, baud=self.baud, memory=memory, spram=spram
-        )
+        return SerialController(*self._parts(board, clock), baud=self.baud)
 
     def check(self, core: Any, clock: float) -> None:
         selfcheck.check_link(core, clock, self.baud, link.Design.CONTROLLER)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConverterDesign(ControllerDesign):
+    """Strips fed by a wire that carries frames for the chip `from_`.
+
+    The other options are those of `ControllerDesign`. Its serial port is for the settings, and is
+    left out on the smallest FPGAs.
+    """
+
+    name = "converter"
+
+    from_: Chip | str = "ws2812b"
+    from_high_speed: bool = False
+
+    @functools.cached_property
+    def source(self) -> Chip:
+        chip = load_chip(self.from_)
+        return chip.configure(high_speed=True) if self.from_high_speed else chip
+
+    @property
+    def title(self) -> str:
+        return f"converter from {self.source.title} to {self.installation}"
+
+    def ports(self, board: Board | None = None) -> list[Port]:
+        din = Port("din", Kind.INPUT, "from the other controller", self.source.idle_level)
+        serial = () if board and board.is_small else SERIAL_PORTS
+        return [din, *self.lane_ports(), *serial, _LED]
+
+    def _size(self, board: Board, clock: float, **wanted: Any) -> Sizing:
+        return super()._size(board, clock, source=self.source, has_host=not board.is_small)
+
+    def check_fit(self, board: Board, clock: float) -> None:
+        if not board.is_small:
+            check_baud(board, clock, self.baud)
+        self.check_room(board, clock)
+
+    def core(self, board: Board, clock: float) -> wiring.Component:
+        return Converter(*self._parts(board, clock), source=self.source, baud=self.baud)
+
+    def check(self, core: Any, clock: float) -> None:
+        selfcheck.check_converter(core, clock, self.source, self.installation)

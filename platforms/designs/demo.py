@@ -36,7 +36,7 @@ class DemoDesign(Design):
     def title(self) -> str:
         return f"demo for {counted(self.pixels, 'pixel')} of {get_chip(self.chip).title}"
 
-    def ports(self) -> list[Port]:
+    def ports(self, board: Board | None = None) -> list[Port]:
         ports = [Port("dout", Kind.OUTPUT, "to the strip's DIN")]
         if get_chip(self.chip).backup:
             ports.append(Port("backup", Kind.OUTPUT, "to the strip's FDIN"))

@@ -33,13 +33,17 @@ class Design(abc.ABC):
         """The design and its options, for people."""
 
     @abc.abstractmethod
-    def ports(self) -> list[Port]:
+    def ports(self, board: Board | None = None) -> list[Port]:
         """What wants a pin, in the order of the header."""
 
     @property
     def notes(self) -> list[str]:
         """What a user must know of it; they are printed with the pin table."""
         return []
+
+    def notes_on(self, board: Board, clock: float) -> list[str]:
+        """`notes`, and those that depend on the board."""
+        return self.notes
 
     @classmethod
     def defaults_on(cls, board: Board) -> dict[str, Any]:
@@ -49,10 +53,17 @@ class Design(abc.ABC):
             return {}
         return {"baud": max((rate for rate in _bauds(board) if rate < baud), default=baud)}
 
-    @property
-    def exact_clock(self) -> float | None:
+    def exact_clock(self, board: Board) -> float | None:
         """The frequency that it needs, if the board's usual one will not do."""
         return None
+
+    def clock_phase(self, board: Board) -> float | None:
+        """The degrees by which the domain `shifted` lags, if it needs one."""
+        return None
+
+    def synthesis(self, board: Board, clock: float) -> dict[str, str]:
+        """Overrides of the platform's script for Yosys."""
+        return {}
 
     def on_clock(self, clock: float, tolerance: float) -> Self:
         """This design for a clock that may be off by the share `tolerance`."""
@@ -120,11 +131,6 @@ def check_resources(board: Board, design: Design, needs: Resources, leeway: floa
                 f"it has {there}, and that takes {'about ' * (name == names[0])}{needed}; "
                 "choose a smaller design or a larger FPGA"
             )
-
-
-def check_logic(board: Board, design: Design) -> None:
-    """For a design with a serial link that does not state its `needs`."""
-    check_resources(board, design, Resources(2000))
 
 
 def _bauds(board: Board) -> list[int]:

@@ -71,7 +71,7 @@ class OwnDesign(Design):
         with self.running():
             return self.factory(**self.arguments)
 
-    def ports(self) -> list[Port]:
+    def ports(self, board: Board | None = None) -> list[Port]:
         component, ports = self._component, []
         with self.running():
             members = ports_of(component)

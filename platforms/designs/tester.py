@@ -6,7 +6,7 @@ from typing import Any
 from amaranth.lib import wiring
 
 from tmled.errors import TmledError
-from tmled.gateware.tester.tester import Tester
+from tmled.gateware.tester.tester import TesterCore
 from tmled.platforms import selfcheck
 from tmled.platforms.board import Board
 from tmled.platforms.designs.design import (
@@ -48,7 +48,7 @@ class TesterDesign(Design):
     def notes(self) -> list[str]:
         return baud_note(self.baud, tester.BAUD)
 
-    def ports(self) -> list[Port]:
+    def ports(self, board: Board | None = None) -> list[Port]:
         return [
             *SERIAL_PORTS,
             Port("din", Kind.OUTPUT, "to the chip's DIN"),
@@ -70,7 +70,7 @@ class TesterDesign(Design):
 
     def core(self, board: Board, clock: float) -> wiring.Component:
         depth = _record_depth(board)
-        return Tester(clock=clock, baud=self.baud, depth=depth, spram=board.has_spram)
+        return TesterCore(clock=clock, baud=self.baud, depth=depth, spram=board.has_spram)
 
     def check(self, core: Any, clock: float) -> None:
         selfcheck.check_link(core, clock, self.baud, link.Design.TESTER)
