@@ -15,9 +15,12 @@ from tmled.cli.options import (
     address_option,
     chip_options,
     current_option,
+    from_option,
     json_option,
+    key_option,
     layout_option,
     mac_option,
+    memory_option,
     order_option,
     print_json,
     refuse_beside_layout,
@@ -39,9 +42,10 @@ _HEADINGS = {
     "pin_file": "Pins and clock",
     "chip": "The chip",
     "chips": "For a clone",
-    "pixels": "For the demo and both controllers",
-    "layout": "For both controllers",
-    "baud": "For the serial controller and the tester",
+    "pixels": "For the demo, the controllers and the converter",
+    "layout": "For the controllers and the converter",
+    "baud": "For designs with a serial link",
+    "from_": "For the converter",
     "address": "For the Ethernet controller",
     "program": "Loading",
     "everything": "Other options",
@@ -72,7 +76,7 @@ class _CommandWithHeadings(click.Command):
     "--design",
     default="clone",
     show_default=True,
-    help="clone, demo, controller, ethernet, tester, or your own as FILE.py:NAME.",
+    help="clone, demo, controller, ethernet, converter, tester, or your own as FILE.py:NAME.",
 )
 @click.option(
     "-o", "--output", type=FILE, default="out", show_default=True, help="The folder for the files."
@@ -119,7 +123,10 @@ class _CommandWithHeadings(click.Command):
 @current_option
 @layout_option
 @click.option(
-    "--lanes", type=int, help="The number of strips, 1 to 32, or to 96 by Ethernet.  [default: 1]"
+    "--lanes",
+    type=int,
+    help="The number of strips, 1 to 32, or to 96 by Ethernet. Beside a layout, it keeps pins for "
+    "later.  [default: 1]",
 )
 @click.option("--backup", is_flag=True, default=None, help="Add a backup line to each strip.")
 @order_option
@@ -130,8 +137,13 @@ class _CommandWithHeadings(click.Command):
     help=f"Of the serial link.  [default: controller {DEFAULT_BAUD}, tester {TESTER_BAUD}, or the "
     "most that the board can do]",
 )
+@from_option
+@click.option("--from-high-speed", is_flag=True, default=None, help="That is TM1906 with SET high.")
 @address_option
 @mac_option
+@key_option
+@memory_option
+@click.option("--sdram-phase", type=float, help="Degrees that its clock lags.  [default: 180]")
 @click.option("--phy", type=int, help="Which of the card's sockets.  [default: 0]")
 @click.option("--rx-delay", type=DELAY, help="Delay received data by this, such as 2ns.")
 @click.option("--tx-delay", type=DELAY, help="Delay the transmit clock by this.")

@@ -14,7 +14,7 @@ from tmled.errors import TmledError
 from tmled.protocol.catalogue import ALL_CHIPS, CHIPS
 from tmled.protocol.files.chip_file import load_chip
 from tmled.protocol.files.curves import load_curve
-from tmled.protocol.link import DEFAULT_ADDRESS
+from tmled.protocol.network import DEFAULT_ADDRESS
 from tmled.units import Measure
 
 Command = Callable[..., Any]
@@ -71,9 +71,25 @@ layout_option = click.option(
     help="A TOML file that describes each strip, in place of --chip and --lanes.",
 )
 address_option = click.option(
-    "--address", metavar="A.B.C.D", help=f"ethernet: its IP address.  [default: {DEFAULT_ADDRESS}]"
+    "--address",
+    metavar="A.B.C.D|dhcp",
+    help=f"The card's IP address.  [default: the layout's, or {DEFAULT_ADDRESS}]",
 )
-mac_option = click.option("--mac", help="ethernet: its MAC address.  [default: from the address]")
+mac_option = click.option("--mac", help="The card's MAC address.  [default: made up]")
+key_option = click.option(
+    "--key", type=FILE, help="A file with the card's key, as 32 hex digits.  [default: your own]"
+)
+memory_option = click.option(
+    "--memory",
+    metavar="block|sdram",
+    help="Where the card keeps frames.  [default: block, if the layout fits]",
+)
+from_option = click.option(
+    "--from",
+    "from_",
+    metavar="CHIP",
+    help="The chip that the converter's input is for.  [default: ws2812b]",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 raw_option = click.option(
     "--raw", is_flag=True, help="The file is a driver's buffer, with a bit for each sample."

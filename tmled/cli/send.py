@@ -15,7 +15,7 @@ from tmled.cli.serial_options import controller_options
 from tmled.errors import TmledError
 from tmled.host.content import Content
 from tmled.host.controller import Controller
-from tmled.host.patterns import PATTERN_HELP, PATTERNS, Grid, find_strip
+from tmled.host.patterns import PATTERN_HELP, PATTERNS, find_strip
 from tmled.protocol.frames import Currents
 from tmled.protocol.framing import Mode
 from tmled.units import format_quantity
@@ -31,7 +31,11 @@ _NO_COUNTS = ("link", "busy")
 @controller_options
 @click.option("--colors", help="Hex colours, joined by commas. They fill lane 0 first.")
 @click.option("--fill", is_flag=True, help="Repeat the colours along every lane.")
-@click.option("--image", type=FILE, help="A picture or animation, scaled to a row for each lane.")
+@click.option(
+    "--image",
+    type=FILE,
+    help="A picture or animation, scaled to a matrix, or to a row for each lane.",
+)
 @click.option("--rows", is_flag=True, help="Play the picture's rows as frames instead.")
 @click.option("--pattern", "name", type=click.Choice([*PATTERNS, "find"]), help="See below.")
 @click.option("--lane", default=0, show_default=True, help="The strip that `find` looks at.")
@@ -77,8 +81,8 @@ def command(
 
     with Controller(**options) as controller:
         layout = controller.layout
-        grid = Grid(layout.lanes, layout.pixels, tuple(each.pixels for each in layout.all_strips))
-        frames = [] if name == "find" else content.frames(grid)
+        controller.status()  # A card whose memory has failed says so at once.
+        frames = [] if name == "find" else content.frames(controller.grid)
         controller.configure(current=current, mode=mode, standby=standby)
         found = _find(controller, lane) if name == "find" else {}
         _play(controller, frames, fps, math.inf if duration is None else duration)
@@ -124,7 +128,7 @@ def _play(controller: Controller, frames: Iterable[Any], fps: float, duration: f
 
 
 def _find(controller: Controller, lane: int) -> dict[str, Any]:
-    names = {"R": "red", "G": "green", "B": "blue"}
+    names = {"R": "red", "G": "green", "B": "blue", "W": "white"}
 
     def color_seen(letters: str) -> str:
         choice = click.Choice([names[letter] for letter in letters], case_sensitive=False)
@@ -135,6 +139,7 @@ def _find(controller: Controller, lane: int) -> dict[str, Any]:
         lane,
         is_any_lit=lambda: click.confirm("Is any pixel lit?", default=None, err=True),
         color_seen=color_seen,
+        answers="".join(names),
     )
     return {"length": length, "order": order}
 

@@ -9,20 +9,21 @@ import click
 from tmled.cli.options import BAUD_RATE, BRIGHTNESS, CURRENTS, Command
 from tmled.protocol.link import DEFAULT_BAUD
 
+baud_option = click.option(
+    "--baud", type=BAUD_RATE, default=DEFAULT_BAUD, show_default=True, help="As built."
+)
 _CONTROLLER_OPTIONS = (
     click.option(
         "--port",
         required=True,
         help="The board's serial port, or the addresses of Ethernet cards with commas between.",
     ),
-    click.option(
-        "--baud", type=BAUD_RATE, default=DEFAULT_BAUD, show_default=True, help="As built."
-    ),
+    baud_option,
     click.option("--brightness", type=BRIGHTNESS, default="1", help="From 0 to 1, or like 25%."),
     click.option("--gamma", default=1.0, show_default=True, help="2.2 suits pictures."),
     click.option(
         "--order",
-        help="Order of the colours on the wire, such as GRB.  [default: as the board was built]",
+        help="Order of the colours on the wire, such as GRB.  [default: as in its layout]",
     ),
     click.option(
         "--current",

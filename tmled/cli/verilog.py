@@ -16,10 +16,10 @@ from tmled.cli.options import (
 )
 from tmled.errors import TmledError
 from tmled.files import check_outputs, writing_text
-from tmled.gateware.common.cycles import MAX_TOLERANCE
 from tmled.gateware.transmitter.registers import RegisterMap
 from tmled.platforms.verilog import CORES, fusesoc_core, module_name, to_verilog
 from tmled.protocol.chip import Chip
+from tmled.protocol.cycles import MAX_TOLERANCE
 from tmled.units import Measure
 
 TOLERANCE = Quantity(Measure("tolerance", "", 0, MAX_TOLERANCE, ("%",), example="10%"))

@@ -14,19 +14,21 @@ from tmled.cli.options import (
     address_option,
     chip_options,
     current_option,
+    key_option,
     layout_option,
     mac_option,
+    memory_option,
     order_option,
     refuse_beside_layout,
 )
 from tmled.cli.serial_options import on_interrupt
 from tmled.errors import TmledError
+from tmled.host.network.keys import read_key
 from tmled.protocol.catalogue import ALL_CHIPS
 from tmled.protocol.chip import Chip
-from tmled.protocol.ethernet import Identity
 from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.installation import Installation
-from tmled.protocol.link import DEFAULT_ADDRESS
+from tmled.protocol.network import Identity
 
 if TYPE_CHECKING:
     from rich.text import Text
@@ -35,8 +37,18 @@ if TYPE_CHECKING:
 
 _EQUAL_LANES = ("lanes", "pixels", "backup", "order", "current", "blank_after")
 _OPTIONS = {
-    "controller": (*_EQUAL_LANES, "layout", "vcd", "listen"),
-    "ethernet": (*_EQUAL_LANES, "layout", "vcd", "address", "mac", "tap"),
+    "controller": (*_EQUAL_LANES, "layout", "vcd", "storage", "listen"),
+    "ethernet": (
+        *_EQUAL_LANES,
+        "layout",
+        "vcd",
+        "storage",
+        "address",
+        "mac",
+        "key",
+        "memory",
+        "tap",
+    ),
     "tester": ("chips", "capture", "channel", "listen"),
 }
 _LAST_STEPS = 40  # Enough for what a pseudo-terminal holds, even if the host goes on writing.
@@ -61,8 +73,13 @@ _LAST_STEPS = 40  # Enough for what a pseudo-terminal holds, even if the host go
 @current_option
 @click.option("--blank-after", type=TIME, help="controller: go dark after this long with no frame.")
 @click.option("--vcd", type=FILE, help="controller: record the lanes.")
+@click.option(
+    "--storage", type=FILE, help="controller: the file that is its flash. It is made if missing."
+)
 @address_option
 @mac_option
+@key_option
+@memory_option
 @click.option("--tap", metavar="NAME", help="ethernet: the TAP device that it is plugged into.")
 @click.option("--chips", type=int, help="tester: a strip of this many chips.  [default: 1]")
 @click.option(
@@ -87,7 +104,7 @@ def command(design: str, chip: Chip | None, **options: Any) -> None:
         raise TmledError(
             f"the {design} design has no --{name.replace('_', '-')} option; leave it out"
         )
-    refuse_beside_layout("chip", "high_speed", "dummy_word", *_EQUAL_LANES)
+    refuse_beside_layout("chip", "high_speed", "dummy_word", *_EQUAL_LANES[1:])
     if chip is None and "layout" not in given:
         raise TmledError(f"name a chip with --chip; choose from: {', '.join(ALL_CHIPS)}")
 
@@ -128,20 +145,27 @@ def _plug_in(design: str, chip: Any, given: dict[str, Any]) -> tuple[Any, Any]:
         options = {name: given[name] for name in _EQUAL_LANES if name in given}
         options.setdefault("pixels", 60)
         installation = Installation.of(chip, **options)
+    lanes = given.get("lanes", len(installation.lanes))
+    if lanes < len(installation.lanes):
+        raise TmledError(
+            f"the layout has {len(installation.lanes)} lanes; give --lanes no less, or leave it out"
+        )
     if design == "controller":
         from tmled.sim.boards.controller import VirtualController
 
-        controller = VirtualController(installation)
+        controller = VirtualController(installation, lanes=lanes, storage=given.get("storage"))
         return controller, open_port(controller, given.get("listen"))
 
     from tmled.sim.boards.card import VirtualCard
     from tmled.sim.boards.tap import Tap, check_tap
 
-    identity = Identity.parse(given.get("address", DEFAULT_ADDRESS), given.get("mac"))
+    installation = installation.at(given.get("address"))
+    Identity.parse(installation.address, given.get("mac"))
     if "tap" not in given:
         raise TmledError("a virtual card needs a network; name a TAP device with --tap")
     check_tap(given["tap"])
-    card = VirtualCard(installation, identity)
+    options: Any = {name: given.get(name) for name in ("mac", "memory", "storage")}
+    card = VirtualCard(installation, key=read_key(given.get("key"), may_create=True), **options)
     return card, Tap(card, given["tap"])
 
 

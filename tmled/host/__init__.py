@@ -9,10 +9,21 @@ if TYPE_CHECKING:
     from tmled.host.bridge import Bridge
     from tmled.host.controller import Controller
     from tmled.host.link import LinkError
+    from tmled.host.network.card_settings import FoundCard, discover
 
-__all__ = ["Bridge", "Controller", "Layout", "LinkError", "Settings", "Status"]
+__all__ = [
+    "Bridge",
+    "Controller",
+    "FoundCard",
+    "Layout",
+    "LinkError",
+    "Settings",
+    "Status",
+    "discover",
+]
 
 _MODULES = {"Bridge": "bridge", "Controller": "controller", "LinkError": "link"}
+_MODULES |= dict.fromkeys(("FoundCard", "discover"), "network.card_settings")
 
 
 def __getattr__(name: str) -> Any:

@@ -11,10 +11,33 @@ from tmled.protocol.controller import Layout
 
 @functools.lru_cache(maxsize=8)
 def pixel_offsets(layout: Layout) -> NDArray[np.intp]:
-    """Each pixel's first channel, and then the number of channels."""
+    """Each pixel's first channel, and then the number of channels, as if lanes had no gaps."""
     strips = layout.all_strips
     sizes = np.repeat([len(strip.order) for strip in strips], [strip.pixels for strip in strips])
     return np.append(0, np.cumsum(sizes))
+
+
+@functools.lru_cache(maxsize=8)
+def channel_places(layout: Layout) -> NDArray[np.intp]:
+    """Where each of those channels really is."""
+    lanes = zip(layout.first_channels, layout.all_strips, strict=True)
+    return np.concatenate(
+        [first + np.arange(each.pixels * len(each.order)) for first, each in lanes]
+    )
+
+
+def spread(layout: Layout, channels: NDArray[Any], skipped: int = 0) -> tuple[int, NDArray[Any]]:
+    """`channels`, which follow `skipped` others, in their places, and the first of those.
+
+    Gaps are black, and where lanes overlap the first one counts.
+    """
+    if not layout.starts or not len(channels):
+        return skipped, channels
+    places = channel_places(layout)[skipped:][: len(channels)]
+    first = int(places.min())
+    placed = np.zeros(places.max() + 1 - first, channels.dtype)
+    placed[places[::-1] - first] = channels[::-1]
+    return first, placed
 
 
 def to_channels(layout: Layout, pixels: NDArray[Any], first: int = 0) -> NDArray[Any]:

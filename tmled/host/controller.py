@@ -11,16 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tmled.errors import TmledError
-from tmled.host.channels import to_channels
+from tmled.files import StrPath
+from tmled.host.channels import channel_places, spread, to_channels
 from tmled.host.network.cards import Cards, names_cards
-from tmled.host.serial_board import SerialController
+from tmled.host.patterns import Grid
+from tmled.host.serial_board import SerialPortBoard
 from tmled.protocol.catalogue import TM3905
 from tmled.protocol.chip import wire_order
 from tmled.protocol.colors import Colors, to_pixels
 from tmled.protocol.controller import Status, Strip
 from tmled.protocol.ethernet import CardStatus
+from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.frames import Currents, current_codes
 from tmled.protocol.framing import Mode
+from tmled.protocol.installation import Installation
 from tmled.protocol.link import DEFAULT_BAUD
 
 Fractions = NDArray[np.float64]
@@ -31,9 +35,9 @@ _WITH_WHITE = re.compile(r"\b([0-9a-f]{4}|[0-9a-f]{8}|[0-9a-f]{16})\b", re.IGNOR
 class Controller:
     """The controller on a serial port, or Ethernet cards by their addresses, joined by commas.
 
-    `layout` says what it was built for. A level x, from 0 to 1, is sent as
+    `layout` says what a sender needs to know of it. A level x, from 0 to 1, is sent as
     `brightness * x ** gamma`, at the chip's full resolution. `order` is the order in which the
-    strips take their colours, if that is not the one that the board was built for. `timeout` is how
+    strips take their colours, if that is not the one in its layout. `timeout` is how
     long the board may keep silent before `LinkError` is raised. Use it from one thread at a time.
     """
 
@@ -52,7 +56,10 @@ class Controller:
         if names_cards(name := os.fspath(port)):
             self._board = Cards(name, timeout=timeout)
         else:
-            self._board = SerialController(port, baud=baud, timeout=timeout)
+            self._board = SerialPortBoard(port, baud=baud, timeout=timeout)
+        self._follow_layout()
+
+    def _follow_layout(self) -> None:
         self.layout = layout = self._board.layout
         # Only these facts of a chip matter here, so a user's own chip needs no catalogue entry.
         self._chip = dataclasses.replace(
@@ -72,6 +79,37 @@ class Controller:
     def close(self) -> None:
         """Let go of the port. The strips keep their picture."""
         self._board.close()
+
+    def get_layout(self) -> Installation:
+        """The whole layout that is in force."""
+        return self._board.settings().read()
+
+    def set_layout(
+        self,
+        layout: Installation | StrPath | None,
+        *,
+        store: bool = True,
+        key: StrPath | None = None,
+    ) -> None:
+        """Change it to a layout, or its file, or with `None` to the one that it was built with.
+
+        Without `store`, that lasts until power-off. A card needs the file with its `key`, by
+        default the user's own. If the card's address changes, open a new `Controller` for it.
+        """
+        if isinstance(layout, str | os.PathLike):
+            layout = load_layout(layout)
+        settings = self._board.settings(key)
+        before = settings.read().address
+        now = settings.write(layout, store=store) if layout else settings.reset(store=store)
+        if now.address == before or not isinstance(self._board, Cards):
+            self._board.read_layout()
+            self._follow_layout()
+
+    @property
+    def grid(self) -> Grid:
+        """For pictures and patterns."""
+        lengths = tuple(strip.pixels for strip in self.layout.all_strips)
+        return Grid(self.layout.lanes, self.layout.pixels, lengths, tuple(self._board.lanes))
 
     @property
     def order(self) -> str:
@@ -99,15 +137,20 @@ class Controller:
     def show_channels(self, channels: NDArray[np.uint16], *, wait: bool = True) -> None:
         """Like `show`, for levels up to 65535 in one row: three a pixel, or four on RGBW lanes."""
         self._check_look()
-        self._send(_gamma_table(self.gamma).take(channels[: self.layout.total_channels]), wait)
+        if self.layout.starts:
+            channels = np.append(channels, 0).take(channel_places(self.layout), mode="clip")
+        else:
+            channels = channels[: self.layout.total_channels]
+        self._send(_gamma_table(self.gamma).take(channels), wait)
 
     def _send(self, channels: Fractions, wait: bool) -> None:
         layout = self.layout
         if self._order is not None:
             places = _reordering(layout.all_strips, self._order)[: len(channels)]
             channels = np.append(channels, [0.0] * 3)[places]
-        levels = np.rint(layout.max_level * self.brightness * channels)
-        self._board.send(levels.astype(f">u{layout.level_bits // 8}").tobytes())
+        size = layout.level_bits // 8
+        first, levels = spread(layout, np.rint(layout.max_level * self.brightness * channels))
+        self._board.send(bytes(first * size) + levels.astype(f">u{size}").tobytes())
         if wait:
             self.wait_until_shown()
 
@@ -207,11 +250,11 @@ class Controller:
             raise problem
 
         given = array.shape[:-1]
-        room = (layout.total_pixels,) if array.ndim == 2 else (layout.lanes, layout.pixels)
+        room = (sum(self.grid.lengths),) if array.ndim == 2 else (layout.lanes, layout.pixels)
         if any(size > most for size, most in zip(given, room, strict=True)):
             raise TmledError(
                 f"{' × '.join(map(str, given))} pixels do not fit the board, which has {layout}; "
-                "send fewer, or build it with more"
+                "send fewer, or give it another layout"
             )
         if array.ndim == 3:
             array = np.pad(array, ((0, 0), (0, layout.pixels - given[1]), (0, 0)))
@@ -220,7 +263,6 @@ class Controller:
         return array.astype(np.float64) / top
 
 
-@functools.lru_cache(maxsize=8)
 @functools.lru_cache(1)
 def _gamma_table(gamma: float) -> Fractions:
     return np.linspace(0, 1, 1 << 16) ** gamma

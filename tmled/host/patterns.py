@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tmled.errors import TmledError, unknown
+from tmled.protocol.lane import Lane
 
 if TYPE_CHECKING:
     from tmled.host.controller import Controller
@@ -27,6 +28,8 @@ class Grid:
     pixels: int
     lengths: tuple[int, ...] = ()
     """Of each strip, if some are shorter."""
+    strips: tuple[Lane, ...] = ()
+    """How the pixels of each lie, if that is known."""
 
 
 def _on_all_lanes(grid: Grid, strip: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -7,9 +7,14 @@ import struct
 import time
 from collections.abc import Iterator
 
+from tmled.errors import TmledError
+from tmled.files import StrPath
 from tmled.host.link import ATTEMPTS, LATENCY, Link, LinkError
-from tmled.protocol.controller import Layout, Request, Settings, Status
-from tmled.protocol.link import Design
+from tmled.host.settings import BoardSettings, Unanswered
+from tmled.protocol.controller import Feature, Layout, Request, Settings, Status, features
+from tmled.protocol.link import IDENTIFY, Design
+from tmled.protocol.settings.commands import Command, State
+from tmled.protocol.settings.memory_map import PAGE
 
 _LEAD = 2e-3  # A frame is begun this early, so that the link has no gap.
 _MAX_AHEAD = 32  # Frames whose replies may be missing.
@@ -17,15 +22,31 @@ _STATUS_SIZE = 18
 _SLOWEST_BOARD = 1000  # Times slower than real time, as a virtual one on a busy machine may be.
 
 
-class SerialController:
+class _SerialSettings(BoardSettings):
+    def __init__(self, link: Link) -> None:
+        self._link, self.name = link, f"the board on {link.port}"
+
+    def _command(
+        self, command: Command, argument: int = 0, data: bytes = b""
+    ) -> tuple[State, bytes]:
+        payload, once = data or bytes([argument]), command is Command.WRITE
+        timeout = self._link.timeout / (ATTEMPTS if once else 1)
+        try:
+            reply = self._link.request(
+                Request.SETUP + command, payload, timeout=timeout, retry=not once
+            )
+        except LinkError as error:
+            raise Unanswered(str(error)) from None
+        return State.decode(reply.ljust(2, b"\0")), reply[2:].ljust(PAGE, b"\0")
+
+
+class SerialPortBoard:
     """It paces frames to what link and lanes can take. `Controller` explains the members."""
 
     def __init__(self, port: str | os.PathLike[str], *, baud: int, timeout: float) -> None:
         self._link = Link(port, Design.CONTROLLER, baud=baud, timeout=timeout)
         try:
-            self.layout = Layout.decode(self._link.details)
-            if Layout.tells_strips(self._link.details):
-                self.layout = self.layout.with_strips(self._link.request(Request.STRIPS))
+            self.read_layout()
         except BaseException as error:
             self.close()
             if isinstance(error, struct.error):
@@ -33,14 +54,31 @@ class SerialController:
                     f"the board on {port} did not say what it is; build it again"
                 ) from None
             raise
-        has_white = self.layout.total_channels > 3 * self.layout.total_pixels
-        kind = Request.CHANNELS_8 if has_white else Request.FRAME_8
-        self._kind = Request(kind + (self.layout.level_bits == 16))
         self._unanswered: list[int] = []
         self._latest = b""
         self._lost = False
         self._period = LATENCY
         self._free_at = 0.0
+
+    def read_layout(self) -> None:
+        details = self._link.details
+        self.layout, self.lanes = Layout.decode(details), ()
+        if Feature.SETUP in features(details):
+            installation = self.settings().read()
+            frame_time = Layout.decode(self._link.request(IDENTIFY)[2:]).frame_time
+            self.layout, self.lanes = Layout.of(installation, frame_time), installation.lanes
+        elif Layout.tells_strips(details):
+            self.layout = self.layout.with_strips(self._link.request(Request.STRIPS))
+        is_plain = all(len(strip.order) == 3 for strip in self.layout.all_strips)
+        kind = Request.FRAME_8 if is_plain else Request.CHANNELS_8
+        self._kind = Request(kind + (self.layout.level_bits == 16))
+
+    def settings(self, key: StrPath | None = None) -> BoardSettings:
+        if Feature.SETUP not in features(self._link.details):
+            raise TmledError(
+                f"the board on {self._link.port} is too old to change its layout; build it again"
+            )
+        return _SerialSettings(self._link)
 
     def close(self) -> None:
         self._link.close()

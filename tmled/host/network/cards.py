@@ -6,18 +6,23 @@ import ipaddress
 import re
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
+import numpy as np
+
 from tmled.errors import TmledError
+from tmled.files import StrPath
 from tmled.host.link import ATTEMPTS, LinkError
+from tmled.host.network.card_settings import Address, CardSettings
 from tmled.host.network.interfaces import interfaces
 from tmled.protocol.chip import Current
-from tmled.protocol.controller import Layout, Settings, Status
+from tmled.protocol.controller import Layout, Settings, Status, Strip
 from tmled.protocol.ethernet import (
     DDP_HEADER,
     DDP_PORT,
     MAX_DATA,
+    SIXTEEN_BITS,
     CardConfig,
     CardStatus,
     Flag,
@@ -27,7 +32,8 @@ from tmled.protocol.ethernet import (
 
 _CARD = re.compile(r"ddp://([^:/]+)(?::(\d{1,5}))?/?|(\d+\.\d+\.\d+\.\d+)(?::(\d{1,5}))?")
 
-Address = tuple[str, int]
+_SLACK = 5e-3  # Sending a frame takes up to this long, which is not added to its period.
+
 Answer = TypeVar("Answer")
 
 
@@ -40,35 +46,43 @@ class Cards:
     """The first card has the first pixels. `Controller` explains the members."""
 
     def __init__(self, port: str, *, timeout: float) -> None:
-        self._timeout = timeout
+        self._port, self._timeout = port, timeout
         self._addresses = [_resolve(name.strip()) for name in port.split(",")]
         if len(set(self._addresses)) < len(self._addresses):
             raise TmledError(f"{port} names a card twice; name each once")
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
         try:
-            self._configs = [
-                self._ask(at, Target.CONFIG, CardConfig.decode) for at in self._addresses
-            ]
+            self.read_layout()
         except BaseException:
             self.close()
             raise
-        strips = tuple(strip for config in self._configs for strip in config.strips)
-        self.layout = Layout(
-            chip=strips[0].chip if len({strip.chip for strip in strips}) == 1 else "mixed",
-            lanes=len(strips),
-            pixels=max(strip.pixels for strip in strips),
-            level_bits=8,
-            high_speed=False,
-            backup=False,
-            has_modes=False,
-            current=Current(min=self._configs[0].current, max=self._configs[0].current),
-            frame_time=max(config.frame_time for config in self._configs),
-            strips=strips,
-        )
         self._push_to = _one_address_for(self._addresses)
         self._sequence = 0
         self._free_at = 0.0
+
+    def read_layout(self) -> None:
+        self._configs = [self._ask(at, Target.CONFIG, CardConfig.decode) for at in self._addresses]
+        strips, starts, lanes, self._sizes = [], [], [], []
+        for address, config in zip(self._addresses, self._configs, strict=True):
+            own = _layout(config.strips, [config])
+            if config.has_setup:
+                at = address[0], address[1] + 1
+                installation = CardSettings.find(at, timeout=self._timeout, broadcasts=False).read()
+                own = Layout.of(installation, config.frame_time)
+                lanes += installation.lanes
+            strips += own.all_strips
+            starts += [sum(self._sizes) + first for first in own.first_channels]
+            self._sizes.append(own.total_channels)
+        self.layout, self.lanes = (
+            _layout(strips, self._configs),
+            lanes * (len(lanes) == len(strips)),
+        )
+        if tuple(starts) != self.layout.first_channels:
+            self.layout = dataclasses.replace(self.layout, starts=tuple(starts))
+
+    def settings(self, key: StrPath | None = None) -> CardSettings:
+        return CardSettings.find(setup_address(self._port), key=key, timeout=self._timeout)
 
     def close(self) -> None:
         self._socket.close()
@@ -77,23 +91,28 @@ class Cards:
         """All cards get their pixels first, and then the push that shows them."""
         self.wait_until_free()
         self._sequence = self._sequence % 15 + 1
-        start = 0
-        for address, config in zip(self._addresses, self._configs, strict=True):
-            own = levels[start : start + config.total_channels].ljust(config.total_channels, b"\0")
-            start += len(own)
-            for offset in range(0, len(own), MAX_DATA):
-                self._write(address, Flag.VERSION_1, offset, own[offset : offset + MAX_DATA])
+        start, is_wide = 0, self.layout.level_bits == 16
+        for address, config, size in zip(self._addresses, self._configs, self._sizes, strict=True):
+            own = levels[start : (start := start + (size << is_wide))].ljust(size << is_wide, b"\0")
+            if is_wide and config.level_bits == 8:
+                own = np.rint(np.frombuffer(own, ">u2") / 257).astype(np.uint8).tobytes()
+            kind = SIXTEEN_BITS * (config.level_bits == 16)
+            with self._watching(address):
+                for offset in range(0, len(own), MAX_DATA):
+                    self._write(
+                        address, Flag.VERSION_1, kind, offset, own[offset : offset + MAX_DATA]
+                    )
         for address in self._push_to:
-            self._write(address, Flag.VERSION_1 | Flag.PUSH, 0, b"")
-        self._free_at = time.monotonic() + self.layout.frame_time
+            with self._watching(address):
+                self._write(address, Flag.VERSION_1 | Flag.PUSH, 0, 0, b"")
+        self._free_at = max(self._free_at, time.monotonic() - _SLACK) + self.layout.frame_time
 
-    def _write(self, address: Address, flags: int, offset: int, data: bytes) -> None:
-        header = DDP_HEADER.pack(flags, self._sequence, 0, Target.DISPLAY, offset, len(data))
-        with self._watching(address):
-            self._socket.sendto(header + data, address)
+    def _write(self, address: Address, flags: int, kind: int, offset: int, data: bytes) -> None:
+        header = DDP_HEADER.pack(flags, self._sequence, kind, Target.DISPLAY, offset, len(data))
+        self._socket.sendto(header + data, address)
 
     def apply(self, settings: Settings) -> None:
-        """Nothing on the network can change a setting, so only the present ones get here."""
+        """A card's currents are those of its layout, so only the present ones get here."""
 
     def wait_until_free(self) -> None:
         time.sleep(max(0.0, self._free_at - time.monotonic()))
@@ -112,6 +131,13 @@ class Cards:
 
     def status(self) -> Status:
         cards = [self._ask(at, Target.STATUS, CardStatus.decode) for at in self._addresses]
+        for (address, _), card in zip(self._addresses, cards, strict=True):
+            if card.memory_fault:
+                raise LinkError(
+                    f"the SDRAM of the card at {address} failed its test, so the lanes stay dark; "
+                    "check that --board names the version on the card, build it with --sdram-phase "
+                    "225 or 135, or choose fewer pixels and --memory block"
+                )
         total = CardStatus(
             **{
                 f.name: sum(getattr(card, f.name) for card in cards)
@@ -157,9 +183,33 @@ class Cards:
             ) from None
 
 
+def _layout(strips: Sequence[Strip], configs: Sequence[CardConfig]) -> Layout:
+    chips = {strip.chip for strip in strips if strip.pixels}
+    return Layout(
+        chip=chips.pop() if len(chips) == 1 else "mixed",
+        lanes=len(strips),
+        pixels=max(strip.pixels for strip in strips),
+        level_bits=max(config.level_bits for config in configs),
+        high_speed=False,
+        backup=False,
+        has_modes=False,
+        current=Current(min=configs[0].current, max=configs[0].current),
+        frame_time=max(config.frame_time for config in configs),
+        strips=tuple(strips),
+    )
+
+
+def setup_address(name: str) -> Address:
+    """Where the one card of that name takes its settings."""
+    if "," in name:
+        raise TmledError("each card has a layout of its own; name one card")
+    host, port = _resolve(name.strip())
+    return host, port + 1
+
+
 def _resolve(name: str) -> Address:
     match = _CARD.fullmatch(name)
-    if not match or not 0 < (port := int(match[2] or match[4] or DDP_PORT)) < 65536:
+    if not match or not 0 < (port := int(match[2] or match[4] or DDP_PORT)) < 65535:
         raise TmledError(f"cannot read {name!r} as a card; write it like 192.168.1.50")
     try:
         return socket.gethostbyname(match[1] or match[3]), port

@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from tmled.host.channels import pixel_offsets, to_channels
+from tmled.host.channels import pixel_offsets, spread, to_channels
 from tmled.host.network.assembler import Chunk
 from tmled.host.network.mixer import Ignored
 from tmled.host.network.receiver import Address, Malformed, NetworkReceiver, to_levels
@@ -73,11 +73,15 @@ class DdpReceiver(NetworkReceiver):
                 "the sender's number of channels. In xLights, turn Keep Channel Numbers off; in "
                 "FPP, choose DDP One Based."
             )
-        if channels and channels * layout.total_pixels != size:
-            first, skipped = -(-offset // channels), -offset % channels
+        if channels and any(
+            len(strip.order) != channels for strip in layout.all_strips if strip.pixels
+        ):
+            string, first, skipped = layout.as_string, -(-offset // channels), -offset % channels
             levels = levels[skipped : len(levels) - (len(levels) - skipped) % channels]
-            levels = to_channels(layout, levels.reshape(-1, channels), first)
-            offset = int(pixel_offsets(layout)[min(first, layout.total_pixels)])
+            levels = to_channels(string, levels.reshape(-1, channels), first)
+            offset, levels = spread(
+                string, levels, int(pixel_offsets(string)[min(first, layout.total_pixels)])
+            )
         if offset >= size:
             raise Ignored
         return Chunk(offset, levels[: size - offset], number, now)
