@@ -73,7 +73,8 @@ def map_cells(verilog: str, top: str, liberty: str) -> CellNetlist:
         try:
             run_tool("yosys", ["-q", "map.ys"], cwd=folder)
         except ToolError as error:
-            raise TmledError(f"{error}; {remedy}") from None
+            cause = error if error.output.strip() else "yosys failed to read it as Liberty"
+            raise TmledError(f"{cause}; {remedy}") from None
         figures = json.loads((folder / "stat.json").read_text("utf-8"))["design"]
         cells = {
             name: count

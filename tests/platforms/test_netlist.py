@@ -5,6 +5,7 @@ import pytest
 from tests.gateware.clone import test_clone
 from tests.gateware.rig import MS, TM1906, TM1926, TM2908, TM3906B, Run, Wire, bits_of
 from tests.platforms.netlist import use_netlists
+from tests.support import tmled_json
 
 
 @pytest.mark.parametrize(
@@ -72,3 +73,15 @@ def test_e8_f2_g1_the_pattern_starts_dark_and_goes_red(clock, sheet, silence):
     run = Run(Wire(sheet), tail=silence + 640 * MS, clock=clock)
     assert run.traces["out"].values == [0xFFF, 0b110_110_110_110]
     assert run.changes("out") == [pytest.approx(silence + 625 * MS, rel=0.01)]
+
+
+@pytest.mark.parametrize(
+    "chip",
+    [
+        pytest.param("tm2908", marks=pytest.mark.wide),
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("tm3905", "ws2812b")),
+    ],
+)
+def test_a_clone_can_be_placed_on_the_smallest_fpga(tmp_path, chip):
+    board = ("--board", "ice40lp384-qn32", "--input-clock", "48MHz")
+    assert tmled_json("build", "--chip", chip, *board, "--output", tmp_path)["fmax_mhz"] >= 48

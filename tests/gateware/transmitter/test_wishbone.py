@@ -32,6 +32,7 @@ def test_with_cocotbext_wishbone_as_master(tmp_path):
 
 
 START, BUSY, LENGTH, PIXELS = 0, 1, 2, 8
+REGISTERS = ["start", "busy", "length", "current", "mode"]
 CLOCK = 12e6
 
 
@@ -262,3 +263,13 @@ def test_bad_options():
     assert "hold the bus for 528" in refusal(
         "verilog", "--chip", "tm3905", "--core", "wishbone", "--bus-timeout", 255
     )
+
+
+def test_the_header_has_the_documented_offsets_and_pixels():
+    header = WishboneTransmitter("tm2908", clock=CLOCK, pixels=6).c_header("strip")
+    claims = [f"offsetof(strip, {name}) == {4 * n}" for n, name in enumerate(REGISTERS)]
+    claims += ["offsetof(strip, pixels) == 64", "STRIP_PIXEL(1, 2, 3) == 0x100020003"]
+    claims += ["STRIP_CURRENT(1, 2, STRIP_CODE(17000)) == 0x01027f"]
+    text = f"#include <stddef.h>\n{header}" + "".join(f"static_assert({c});" for c in claims)
+    command = [need_tool("g++"), "-std=c++17", "-xc++", "-fsyntax-only", "-"]
+    subprocess.run(command, input=text, text=True, check=True)
