@@ -68,7 +68,7 @@ def test_b1_a_chain_runs_on_its_backup_input_and_feeds_the_next_chips():
     core = CloneChain(TM3906B, clock=24e6, chips=2)
     fdin = to_waveform(TM3906B, [bytes.fromhex("000000 ff0000 00ff00 0000f0")] * 3, reset=200e-6)
     drive = [(core.fdin, fdin), (core.din, Waveform.constant(0, 1))]
-    watch = {"out": core.out, "dout": core.dout, "backup": core.backup}
+    watch = {"out": core.out, "dout": core.dout, "backup": core.backup, "levels": core.levels}
     traces = run_bench(core, clock=24e6, duration=fdin.end + 20e-6, drive=drive, watch=watch)
 
     def sent(name):
@@ -76,3 +76,4 @@ def test_b1_a_chain_runs_on_its_backup_input_and_feeds_the_next_chips():
 
     assert (sent("backup"), sent("dout")) == ("00ff000000f0", "0000f0")
     assert 0b101_110 in traces["out"].values
+    assert traces["levels"].values[-1] == 0x00FF00_0000FF
