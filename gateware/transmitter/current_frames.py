@@ -14,7 +14,7 @@ class CurrentFrames(wiring.Component):
 
     One is due after the first frame, when `codes` have changed, and after `interval` cycles. It is
     as long as the frame before it, up to `max_bits`. `pending` covers the cycle between the two.
-    `groups` and `codes` are as for `Prefixer`.
+    `codes` are in wire order.
     """
 
     slices: stream.Interface
@@ -22,13 +22,11 @@ class CurrentFrames(wiring.Component):
     merged: stream.Interface
     pending: Signal
 
-    def __init__(self, chip: Chip, *, groups: list[int], max_bits: int, interval: int) -> None:
-        self._chip, self._groups = chip, groups
+    def __init__(self, chip: Chip, *, lanes: int, max_bits: int, interval: int) -> None:
+        self._chip, self._lanes = chip, lanes
         self._max_bits, self._interval = max_bits, interval
-        codes = data.ArrayLayout(
-            data.ArrayLayout(chip.current.bits, chip.channels), max(groups) + 1
-        )
-        stream = slice_stream(len(groups))
+        codes = data.ArrayLayout(chip.current.bits, chip.channels)
+        stream = slice_stream(lanes)
         super().__init__(
             {"slices": In(stream), "codes": In(codes), "merged": Out(stream), "pending": Out(1)}
         )
@@ -68,23 +66,23 @@ class CurrentFrames(wiring.Component):
         with m.If(inserting & merged.ready & one_left):
             m.d.sync += inserting.eq(0)
 
-        bits = self._packet_bits(m, codes, inserting=inserting, sent=uncounted)
+        bit = self._packet_bit(m, codes, inserting=inserting, sent=uncounted)
         with m.If(inserting):
             m.d.comb += [merged.valid.eq(1), merged.payload.last.eq(one_left)]
-            m.d.comb += merged.payload.bits.eq(Cat(bits[group] for group in self._groups))
+            m.d.comb += merged.payload.bits.eq(bit.replicate(self._lanes))
         with m.Elif(~was_last):
             wiring.connect(m, wiring.flipped(slices), wiring.flipped(merged))
         return m
 
-    def _packet_bits(self, m: Module, codes: data.View, *, inserting: Value, sent: Value) -> Signal:
-        """Each group's bit of its packet, which goes round and round."""
+    def _packet_bit(self, m: Module, codes: data.View, *, inserting: Value, sent: Value) -> Signal:
+        """The next bit of the packet, which goes round and round."""
         mark = Const(self._chip.format.current_mark or 0, 8)
-        packets = [Cat(0, *reversed(list(group)), mark)[::-1] for group in codes]
+        packet = Cat(0, *(codes[at] for at in reversed(range(self._chip.channels))), mark)[::-1]
         position = Signal(range(self._chip.pixel_bits))
-        bits = Signal(len(packets))
-        m.d.sync += bits.eq(Cat(packet.bit_select(position, 1) for packet in packets))
+        bit = Signal()
+        m.d.sync += bit.eq(packet.bit_select(position, 1))
         with m.If(~inserting | sent & reached(position, self._chip.pixel_bits - 1)):
             m.d.sync += position.eq(0)
         with m.Elif(sent):
             m.d.sync += position.eq(position + 1)
-        return bits
+        return bit

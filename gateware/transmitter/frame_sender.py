@@ -1,13 +1,16 @@
 """Whole frames on one or many lanes: header, dummy word, current frames and reset."""
 
-from amaranth.hdl import Module, Signal
+from amaranth.hdl import Cat, Module, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Member, Out
 
-from tmled.gateware.transmitter.framer import Framer
+from tmled.gateware.transmitter.current_frames import CurrentFrames
+from tmled.gateware.transmitter.prefixer import Prefixer
+from tmled.gateware.transmitter.pulse_sender import PulseSender
 from tmled.gateware.transmitter.signatures import slice_stream
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
+from tmled.protocol.cycles import cycles, sender_cycles
 from tmled.protocol.frames import CURRENT_INTERVAL, Currents, current_codes
 
 
@@ -77,28 +80,38 @@ class FrameSender(SenderCore):
         self._order = chip.wire_order(order)
         slices = In(slice_stream(lanes))
         super().__init__(chip, lanes=lanes, backup=backup, current=current, slices=slices)
-        self._framer = Framer(
-            chip,
-            clock=clock,
-            groups=[0] * lanes,
-            backup=backup,
-            max_pixels=max_pixels,
-            tolerance=tolerance,
-            current_interval=current_interval,
-        )
+        self._prefixer = Prefixer(chip, lanes=lanes, backup=backup)
+        plan = sender_cycles(chip, clock, tolerance)
+        self._pulses = PulseSender(plan, wires=(1 + backup) * lanes, idle_level=chip.idle_level)
+        self._current_frames = None
+        if chip.format.current_mark:
+            self._current_frames = CurrentFrames(
+                chip,
+                lanes=lanes,
+                max_bits=chip.chips_for(max_pixels) * chip.word_bits,
+                interval=cycles(current_interval, clock),
+            )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.framer = framer = self._framer
-        wiring.connect(m, wiring.flipped(self.slices), framer.slices)
-        m.d.comb += [self.busy.eq(framer.busy), self.underrun.eq(framer.underrun)]
-        m.d.comb += self.dout.eq(framer.wires)
-        if "backup" in self.signature.members:
-            m.d.comb += self.backup.eq(framer.wires[len(self.dout) :])
+        m.submodules.prefixer = prefixer = self._prefixer
+        m.submodules.pulses = pulses = self._pulses
         if self.chip.format.modes:
-            m.d.comb += framer.mode.eq(self.mode)
+            m.d.comb += prefixer.mode.eq(self.mode)
         if self.chip.current.bits:
-            m.d.comb += [
-                framer.codes[0][at].eq(self.current[n]) for at, n in enumerate(self._order)
-            ]
+            m.d.comb += prefixer.codes.eq(Cat(self.current[index] for index in self._order))
+
+        slices, busy = wiring.flipped(self.slices), pulses.busy | prefixer.slices.valid
+        if self._current_frames is not None:
+            m.submodules.current_frames = current_frames = self._current_frames
+            wiring.connect(m, slices, current_frames.slices)
+            m.d.comb += current_frames.codes.eq(prefixer.codes)
+            slices, busy = current_frames.merged, busy | current_frames.pending
+        wiring.connect(m, slices, prefixer.slices)
+        wiring.connect(m, prefixer.symbols, pulses.symbols)
+
+        m.d.comb += [self.busy.eq(busy), self.underrun.eq(pulses.underrun)]
+        m.d.comb += self.dout.eq(pulses.wires)
+        if "backup" in self.signature.members:
+            m.d.comb += self.backup.eq(pulses.wires[len(self.dout) :])
         return m

@@ -13,8 +13,7 @@ class Prefixer(wiring.Component):
     """Keeps `slices` waiting at the start of each frame, for the header and the dummy word.
 
     `symbols` has the data lines lowest, and then any backup lines. `mode` is an index in `Mode`.
-    `codes` has the currents of each of `groups` of lanes, in wire order. Both are read as a frame
-    starts.
+    `codes` has the currents in wire order. Both are read as a frame starts.
     """
 
     slices: stream.Interface
@@ -22,14 +21,12 @@ class Prefixer(wiring.Component):
     codes: data.View
     symbols: stream.Interface
 
-    def __init__(self, chip: Chip, *, groups: list[int], backup: bool) -> None:
-        self._chip, self._groups, self._copies = chip, groups, 1 + backup
+    def __init__(self, chip: Chip, *, lanes: int, backup: bool) -> None:
+        self._chip, self._lanes, self._copies = chip, lanes, 1 + backup
         self._dummy_bits = chip.word_bits if backup and chip.dummy_word else 0
-        codes = data.ArrayLayout(
-            data.ArrayLayout(chip.current.bits, chip.channels), max(groups) + 1
-        )
-        inputs = {"slices": In(slice_stream(len(groups))), "mode": In(2), "codes": In(codes)}
-        super().__init__(inputs | {"symbols": Out(symbol_stream(self._copies * len(groups)))})
+        codes = data.ArrayLayout(chip.current.bits, chip.channels)
+        inputs = {"slices": In(slice_stream(lanes)), "mode": In(2), "codes": In(codes)}
+        super().__init__(inputs | {"symbols": Out(symbol_stream(self._copies * lanes))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -53,28 +50,28 @@ class Prefixer(wiring.Component):
         with m.If(slices.valid & slices.ready & slices.payload.last):
             m.d.sync += in_body.eq(0)
 
-        headers = self._headers(m, hold=position != 0)
+        header = self._header(m, hold=position != 0)
         dummy = Const(0, dummy_bits)
-        data_bits = Signal(len(headers))
-        backup_bits = Signal(len(headers))
+        data_bit = Signal()
+        backup_bit = Signal()
         data_mute = Signal(init=dummy_bits > 0)
         m.d.sync += [
-            data_bits.eq(Cat(Cat(dummy, each).bit_select(position, 1) for each in headers)),
-            backup_bits.eq(Cat(Cat(each, dummy).bit_select(position, 1) for each in headers)),
+            data_bit.eq(Cat(dummy, header).bit_select(position, 1)),
+            backup_bit.eq(Cat(header, dummy).bit_select(position, 1)),
             data_mute.eq(position < dummy_bits if dummy_bits else 0),
         ]
         with m.If(~in_body):
-            bits = Cat(line[group] for line in (data_bits, backup_bits) for group in self._groups)
+            bits = Cat(bit.replicate(self._lanes) for bit in (data_bit, backup_bit))
             m.d.comb += [
                 symbols.payload.bits.eq(bits),
-                symbols.payload.mute.eq(data_mute.replicate(len(self._groups))),
+                symbols.payload.mute.eq(data_mute.replicate(self._lanes)),
                 symbols.payload.last.eq(0),
                 slices.ready.eq(0),
             ]
         return m
 
-    def _headers(self, m: Module, *, hold: Value) -> list[Value]:
-        """Each group's, first bit lowest, from the inputs as they were just after `hold` rose."""
+    def _header(self, m: Module, *, hold: Value) -> Value:
+        """Its first bit lowest, from the inputs as they were just after `hold` rose."""
         chip = self._chip
         mode = Signal.like(self.mode)
         codes = Signal.like(self.codes)
@@ -82,9 +79,6 @@ class Prefixer(wiring.Component):
         m.d.sync += holding.eq(hold)
         with m.If(~holding):
             m.d.sync += [mode.eq(self.mode), codes.eq(self.codes)]
-        headers = []
-        for group in codes:
-            fields = {None: Const(0, 8), "mode": ~Cat(mode, mode, Const(0, 4))}
-            fields |= {color: group[at] | Const(0, 8) for at, color in enumerate(chip.order)}
-            headers.append(Cat((fields[name] ^ mask)[::-1] for name, mask in chip.format.header))
-        return headers
+        fields = {None: Const(0, 8), "mode": ~Cat(mode, mode, Const(0, 4))}
+        fields |= {color: codes[at] | Const(0, 8) for at, color in enumerate(chip.order)}
+        return Cat((fields[name] ^ mask)[::-1] for name, mask in chip.format.header)

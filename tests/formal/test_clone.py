@@ -296,7 +296,7 @@ def test_covers(tmp_path, claim):
         (dout_widths, Reshaper.elaborate, "strobes.decide & ~is_one", "~is_one"),
         (dout_waits, PlainDeserializer.elaborate, "forward.eq(full)", "forward.eq(marked[-2])"),
         (latches_wait, Decoder.elaborate, " & ~selector.line.active |", " |"),
-        (bits_survive, Sampler.elaborate, "self.line.active", "self.line.edge"),
+        (bits_survive, Sampler.elaborate, "self.line.active, bit", "self.line.edge, bit"),
     ],
 )
 def test_planted_bug(tmp_path, monkeypatch, claim, method, old, new):

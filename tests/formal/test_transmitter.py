@@ -39,9 +39,9 @@ def legal_widths(sheet, chip=None, clock=48e6):
     m, dut, inner = bench.m, bench.dut, bench.inner
     plan = sender_cycles(chip, clock)
     assert sheet.period[0] - 1e-6 <= plan.period * 1e9 / clock <= sheet.period[2]
-    count, decide = inner["sender.framer.pulses.count"], inner["sender.framer.pulses.decide"]
-    sending = inner["sender.framer.pulses.sending"]
-    bits = inner["sender.framer.prefixer.symbols__payload"]
+    count, decide = inner["sender.pulses.count"], inner["sender.pulses.decide"]
+    sending = inner["sender.pulses.sending"]
+    bits = inner["sender.prefixer.symbols__payload"]
 
     def inside(width, window):
         legal = [n for n in range(1, 128) if window[0] <= n * 1e9 / clock <= window[2]]
