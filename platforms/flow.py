@@ -142,8 +142,8 @@ def _synthesise(command: list[str], scratch: Path, change: tuple[str, str] = (""
     try:
         _run(command, scratch)
     except ToolError as error:
-        # Yosys 0.71 trips over an assertion on a rare netlist, but not once that is tidied first.
-        if "ERROR: Assert" not in error.output or tidy in steps:
+        # Yosys 0.71 crashes on a rare netlist, but not once that is tidied first.
+        if not re.search("ERROR: Assert|wasm trap", f"{error}{error.output}") or tidy in steps:
             raise
         _synthesise(command, scratch, change=("synth_", tidy))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from amaranth.hdl import Cat, Const, Module, ResetSignal, Signal, Value
+from amaranth.hdl import Cat, Const, Module, Mux, ResetSignal, Signal, Value
 
 
 def reached(count: Value, value: int) -> Value:
@@ -69,6 +69,12 @@ def with_carry(first: Value, second: Value | int) -> Value:
     cell twice.
     """
     return (Cat(first, ResetSignal(allow_reset_less=True)) + second)[: len(first) + 1]
+
+
+def count_or_load(m: Module, counter: Signal, *, count: Value, load: Value, value: Value) -> None:
+    """With `load` as the addend that it does not need then, each bit takes one logic cell."""
+    with m.If(count | load):
+        m.d.sync += counter.eq(Mux(load, value, counter + Cat(1, load.replicate(len(counter) - 1))))
 
 
 def look_up(table: Sequence[int], index: Value) -> Value:

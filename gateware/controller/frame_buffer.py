@@ -102,9 +102,13 @@ class FrameBuffer(wiring.Component):
         known = delayed(m, writes.valid & ~writes.ready, slow, "known") if slow else writes.valid
         blocked = known & ~item.end & fits & in_tail & display.staged
         address = self._address(item.offset, in_tail, self.back_head, ~display.front_bank)
-        placed = known & ~item.end & ~blocked & ~self.clear
-        if slow:
-            placed = delayed(m, placed & ~writes.ready, 1, "placed")
+        placed, written = Signal(), Signal()
+        done = placed & (target.ready | ~fits)
+        again = done | writes.ready if slow else Const(0)
+        m.d["sync" if slow else "comb"] += [
+            placed.eq(known & ~item.end & ~blocked & ~self.clear & ~again),
+            written.eq(done),
+        ]
         m.d.comb += [
             target.valid.eq(placed & fits),
             target.payload.address.eq(delayed(m, address, slow, "address")),
@@ -119,7 +123,7 @@ class FrameBuffer(wiring.Component):
             over.eq(writes.valid & ~over & self.clear | ends & (self.urgent | ~display.measuring)),
             ending.eq(ends & ~display.measuring & ~self.clear),
         ]
-        m.d.comb += writes.ready.eq(over | placed & (target.ready | ~fits))
+        m.d.comb += writes.ready.eq(over | written)
         m.d.sync += self.accepted.eq(ending)
         m.d.sync += self.skipped.eq(over & ~ending & ~self.clear & item.end)
         return ending, blocked
@@ -182,14 +186,17 @@ class FrameBuffer(wiring.Component):
         bank = display.front_bank ^ is_staged
         block = self._split(request.payload.offset)[1]
         offset = delayed(m, request.payload.offset, 1, "offset")
-        length = delayed(m, Mux(bank, lengths[1], lengths[0]), 1, "length")
+        # A carry chain compares for nothing if one side comes inverted.
+        beyond = (offset + delayed(m, ~Mux(bank, lengths[1], lengths[0]), 1, "room") + 1)[
+            len(lengths[0])
+        ]
         address = self._address(
             offset,
             delayed(m, block >= self.settings.spare_blocks, 1, "in_tail"),
             delayed(m, Mux(is_staged, self.staged_head, self.front_head), 1, "head"),
             delayed(m, bank, 1, "tail"),
         )
-        tag = Cat(delayed(m, request.payload.tag, 1, "tag"), offset < length)
+        tag = Cat(delayed(m, request.payload.tag, 1, "tag"), ~beyond)
         valid = Signal()
         m.d.sync += [valid.eq(request.valid), target.valid.eq(valid)]
         m.d.comb += target.payload.eq(

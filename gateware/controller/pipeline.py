@@ -8,6 +8,7 @@ from amaranth.hdl import Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
+from tmled.gateware.common.counting import delayed
 from tmled.gateware.common.ports import Stream
 from tmled.gateware.common.timebase import TICKS, Timebase
 from tmled.gateware.controller import signatures
@@ -157,9 +158,9 @@ class Pipeline(wiring.Component):
             self.skipped.eq(buffer.skipped),
             self.busy.eq(output.busy | self.overrides.valid),
             self.overrides.ready.eq(output.may_override),
-            output.overridden.eq(self.overrides.valid & self.overrides.ready),
+            output.overridden.eq(delayed(m, memory.overrides.valid, 1, "overridden")),
             memory.overrides.payload.eq(self.overrides.payload),
-            memory.overrides.valid.eq(output.overridden),
+            memory.overrides.valid.eq(self.overrides.valid & self.overrides.ready),
         ]
         if capacity.writable:
             self._add_loader(m, memory, buffer, output)
@@ -183,7 +184,6 @@ class Pipeline(wiring.Component):
         connect(m, flipped(self.setup), loader.setup)
         connect(m, loader.spi, flipped(self.spi))
         connect(m, loader.identifier, flipped(self.identifier))
-        connect(m, loader.words, flipped(self.loaded))
         connect(m, loader.change, output.change)
         m.d.comb += [
             loader.settings.eq(memory.registers),
@@ -192,7 +192,10 @@ class Pipeline(wiring.Component):
             memory.words.payload.eq(
                 Mux(self.preload.valid, self.preload.payload, loader.words.payload)
             ),
+            memory.unsealed.eq(self.preload.valid),
             loader.held.eq(self.preload.valid),
+            self.loaded.valid.eq(loader.words.valid & ~memory.full),
+            self.loaded.payload.eq(loader.words.payload),
             loader.ignores_flash.eq(self.ignores_flash),
             loader.seed.eq(self.seed),
             loader.full.eq(memory.full),

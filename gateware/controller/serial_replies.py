@@ -97,8 +97,10 @@ class SerialReplies(wiring.Component):
         rest = delayed(m, Array(Const(0, 8) | each for each in rest)[index[:3]], 1, "rest")
         letter = delayed(m, self.text.data.word_select(index[0], 8), 1, "letter")
         sources = (tag, self.state[:8], self.state[8:], letter, 0, rest)
-        end = Mux(body == Body.IDENTITY, settings.identity_end, settings.replies_end)
-        is_text_end = Mux(body == Body.PAGE, index[:8] == 0, index == end)
+        end = Mux(body.as_value()[0], settings.replies_end, settings.identity_end)
+        is_text_end = Mux(
+            body.as_value()[2], index[: len(end)] == delayed(m, end, 1, "end"), index[:8] == 0
+        )
         is_last = Cat(
             0,
             body.as_value()[1:] == 0,

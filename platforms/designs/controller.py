@@ -133,7 +133,9 @@ class LanesDesign(Design):
             for name in self.sizing(board, clock).in_logic
         ]
         script = [LEAN_MEMORIES, *styles * (board.family == "ice40")]
-        return {"script_after_read": "\n".join(script), "synth_opts": "-dsp" * board.has_spram}
+        # A tile's eight flip-flops share an enable, so small groups pack better without one.
+        options = "-dffe_min_ce_use 4" * (board.family == "ice40") + " -dsp" * board.has_spram
+        return {"script_after_read": "\n".join(script), "synth_opts": options}
 
     def attach(self, m: Module, platform: Any, core: Any, board: Board, clock: float) -> None:
         if self.sizing(board, clock).nameplate.flash:

@@ -71,8 +71,7 @@ class LaneFramer(wiring.Component):
                 m.d.sync += [self.heads[index].eq(place), self.finished[index].eq(ends_frame)]
         m.d.comb += self.landed.eq(delayed(m, published, 3, "landed"))
 
-        wire = delayed(m, label.wire, 1, "wire")
-        byte = self._round(m, place, chip, wire)
+        byte = self._round(m, place)
         if capacity.prefix:
             has_packets = settings.has_packets.bit_select(label.chip, 1)
             index = (Mux(has_packets, third, count) | Const(0, 8))[
@@ -89,21 +88,22 @@ class LaneFramer(wiring.Component):
             self.bytes.valid.eq(delayed(m, is_byte, 3, "valid")),
             payload.data.eq(delayed(m, byte, 1, "data")),
             payload.place.eq(delayed(m, place, 2, "place")),
-            payload.wire.eq(delayed(m, wire, 2, "late_wire")),
+            payload.wire.eq(delayed(m, label.wire, 3, "wire")),
         ]
         return m
 
-    def _round(self, m: Module, place: Value, chip: Value, wire: Value) -> Value:
-        """Neighbours along a wire, and across wires, are an odd number of frames apart."""
+    def _round(self, m: Module, place: Value) -> Value:
+        """Neighbours along a wire, and across wires, are always half a step apart."""
         level = self.levels.payload
         m.submodules.dither = dither = Dither()
         m.d.comb += [dither.level.eq(level.level), dither.use.eq(level.label.use)]
         if self._capacity.dither:
             frame = Signal(4)
             m.d.sync += frame.eq(frame + self.begin)
-            turn = delayed(m, (frame + level.label.wire)[:4], 1, "turn")
-            pixel = Mux(self.settings.has_white.bit_select(chip, 1), place[2:], place)
-            m.d.comb += [dither.phase.eq(turn + pixel), dither.mask.eq(self.settings.dither_mask)]
+            turn = delayed(m, (frame ^ level.label.wire)[:4], 1, "turn")
+            has_white = self.settings.has_white.bit_select(level.label.chip, 1)
+            pixel = Mux(delayed(m, has_white, 1, "has_white"), place[2:], place)
+            m.d.comb += [dither.phase.eq(turn ^ pixel), dither.mask.eq(self.settings.dither_mask)]
         return dither.byte
 
     def _prefix_byte(self, m: Module, counts: Value) -> Value:

@@ -6,7 +6,7 @@ from amaranth.hdl import Cat, Module, Mux, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from tmled.gateware.common.counting import delayed, with_carry
+from tmled.gateware.common.counting import delayed, unless, with_carry
 from tmled.gateware.common.memories import add_ram
 from tmled.gateware.common.ports import Stream
 from tmled.gateware.common.states import States
@@ -43,8 +43,8 @@ class CurrentMeter(wiring.Component):
         # Comparing the high bytes alone is quick, and errs on the safe side.
         held, carry = Signal(16, reset_less=True), Signal()
         low, high = self.total[:16], self.total[16:]
-        with m.If(adds | competes & (level[8:] > held[8:])):
-            m.d.sync += held[8:].eq(level[8:])
+        wins = adds | competes & (level[8:] > held[8:])
+        m.d.sync += held[8:].eq(unless(~wins, level[8:]) | unless(wins, held[8:]))
         with m.If(adds | competes):
             m.d.sync += held[:8].eq(Mux(adds, 0, held[:8]) | level[:8])
         total = with_carry(low, held)

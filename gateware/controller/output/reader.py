@@ -7,7 +7,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.choosing import one_of
-from tmled.gateware.common.counting import delayed
+from tmled.gateware.common.counting import count_or_load, delayed
 from tmled.gateware.common.memories import add_ram
 from tmled.gateware.common.ports import Stream
 from tmled.gateware.common.states import States
@@ -219,10 +219,8 @@ class Reader(wiring.Component):
         step, argument = word[13:], word[:13]
         begins = states["pixel"] & delayed(m, states["decide"], 1, "decided")
         is_lit = self._step[1]
-        with m.If(begins):
-            m.d.sync += run.eq(run + 1)
-            with m.If(is_lit):
-                m.d.sync += group.eq(group + 1)
+        with m.If(begins & is_lit):
+            m.d.sync += group.eq(group + 1)
 
         distance = Signal(signed(13), reset_less=True)
         m.d.sync += distance.eq(0)
@@ -248,32 +246,30 @@ class Reader(wiring.Component):
             with m.Else():
                 states.go("decide")
             with m.Switch(step):
-                with m.Case(Step.PREFIX, Step.BLACK, Step.FORWARD, Step.BACKWARD):
-                    m.d.sync += run.eq(Cat(argument, step[1] | ~self._measuring))
-                    m.d.sync += self._step.eq(step)
                 with m.Case(Step.GROUP):
                     m.d.sync += group.eq(word)
-                with m.Case(Step.LOOP):
-                    m.d.sync += loops.eq(Cat(argument, 1))
-                with m.Case(Step.JUMP):
-                    m.d.sync += loops.eq(loops + 1)
-                    with m.If(loops[-1]):
-                        m.d.sync += entry.eq(word)
+                with m.Case(Step.JUMP), m.If(loops[-1]):
+                    m.d.sync += entry.eq(word)
         with states.during("move"):
             m.d.sync += [distance.eq(distance), moves.eq(moves >> 1)]
             with m.If(~moves[0]):
                 states.go("decide")
 
-        with m.If(loading[0]):
-            m.d.sync += Cat(run, self._step).eq(Cat(argument, word[13] & ~is_new, word[14:]))
+        # `fetched` comes only while it fetches, and `loading` only while it swaps.
+        starts_run = loading[0] | fetched & ~step[2]
+        counts = Mux(fetched, step[1] | ~self._measuring, word[13] & ~is_new)
+        count_or_load(m, run, count=begins, load=starts_run, value=Cat(argument, counts))
+        with m.If(starts_run):
+            m.d.sync += self._step.eq(Mux(fetched, step, word[14:]))
+        is_loop, is_jump = (fetched & (step == each) for each in (Step.LOOP, Step.JUMP))
+        value = Cat(argument, word[13] | fetched)
+        count_or_load(m, loops, count=is_jump, load=is_loop | loading[4], value=value)
         with m.If(loading[1]):
             m.d.sync += self._offset[:16].eq(word)
         with m.If(loading[2]):
             m.d.sync += [self._offset[16:].eq(word[:4]), entry.eq(word[4:])]
         with m.If(loading[3]):
             m.d.sync += group.eq(word)
-        with m.If(loading[4]):
-            m.d.sync += loops.eq(word)
 
     def _request(self, m: Module, states: States, ended: Value) -> tuple[Value, Value]:
         """A pixel's requests. Gives a strobe for each that makes a byte, and the job's mark."""

@@ -19,6 +19,11 @@ from tmled.protocol.settings.memory_map import settings_size, staging_size
 
 _WAKE_TICKS = 9
 _SESSION_TICKS = 128
+_OPERATIONS = {
+    Command.FETCH: Operation.READ,
+    Command.ERASE: Operation.ERASE_SECTOR,
+    Command.PROGRAM: Operation.PROGRAM,
+}
 
 
 class Setup(Ports):
@@ -115,8 +120,13 @@ class SettingsLoader(wiring.Component):
         m.d.sync += has_begun.eq(states["transfer"] & (has_begun | count[0]))
         m.d.sync += flash.stop.eq(ends & (has_begun | ~is_program) & ~is_waiting)
         m.d.comb += self.identifier.valid.eq(flash.read.valid & is_id & has_begun)  # Past a dummy.
-        with m.If(flash.read.valid & is_id):
-            m.d.sync += count.eq(count + 1)
+        requests, writes = self.store.reads.requests, self.store.writes
+        stored = flash.read.valid & is_id | writes.valid & writes.ready
+        moves = delayed(m, stored, 1, "stored") | requests.valid & requests.ready
+        with m.If(restart | states["wait"] | states["start"]):
+            m.d.sync += count.eq(Mux(is_program & states["start"], flash.page[:7], 0) << 8)
+        with m.Elif(moves):
+            m.d.sync += count.eq(count + Cat(~states["load"], states["load"]))
 
         def begin(next_operation: Operation) -> None:
             m.d.sync += [operation.eq(next_operation), uses_flash.eq(1)]
@@ -128,7 +138,9 @@ class SettingsLoader(wiring.Component):
         is_awake = elapsed(m, _WAKE_TICKS, self.ticks.fine, restart=states["wake"])
         with states.during("waking"), m.If(is_awake):
             states.go("boot")
-        with states.during("boot"), m.If(~flash.status[0] | flash.status.all()):
+        is_absent = flash.status.all()
+        is_calm = delayed(m, ~flash.status[0] | is_absent, 1, "is_calm")
+        with states.during("boot"), m.If(is_calm):
             m.d.sync += [tried.eq(Cat(1, tried)), flash.page.eq(Mux(tried[1], SLOT_PAGES, 0))]
             with m.If(valid):
                 states.go("wait")
@@ -148,33 +160,26 @@ class SettingsLoader(wiring.Component):
             m.d.sync += [in_session.eq(0), is_open.eq(0), valid.eq(0)]
         with m.If(setup.execute):
             m.d.sync += taken.eq(0)
-        with states.during("idle"), m.If(setup.execute):
-            m.d.sync += [flash.page.eq(setup.argument), uses_flash.eq(0)]
-            is_ready = ~flash.status[0]
-            with m.If(setup.command == Command.WRITE):
-                m.d.sync += taken.eq(1)
-            with m.Elif(setup.command == Command.OPEN):
-                m.d.sync += taken.eq(1)
-                states.go("evict")
-            with m.Elif((setup.command == Command.FETCH) & is_ready):
-                m.d.sync += taken.eq(1)
-                begin(Operation.READ)
-                states.go("evict")
-            with m.Elif((setup.command == Command.APPLY) & valid):
-                m.d.sync += [taken.eq(1), change.wanted.eq(1)]
-                m.d.sync += change.keeps_picture.eq(setup.argument[0])
-                states.go("wait")
-            with m.Elif((setup.command == Command.ERASE) & is_ready):
-                m.d.sync += taken.eq(1)
-                begin(Operation.ERASE_SECTOR)
-                states.go("start")
-            with m.Elif((setup.command == Command.PROGRAM) & is_ready & valid):
-                m.d.sync += [taken.eq(1), count.eq(Cat(Const(0, 8), setup.argument[:7]))]
-                begin(Operation.PROGRAM)
-                states.go("start")
+        needs_flash = setup.command.matches(*(each.value for each in _OPERATIONS))
+        needs_settings = setup.command.matches(Command.APPLY.value, Command.PROGRAM.value)
+        may = delayed(m, ~(needs_flash & flash.status[0] | needs_settings & ~valid), 1, "may")
+        with states.during("idle"), m.If(setup.execute & may):
+            m.d.sync += [flash.page.eq(setup.argument), uses_flash.eq(needs_flash), taken.eq(1)]
+            for command, each in _OPERATIONS.items():
+                with m.If(setup.command == command):
+                    m.d.sync += operation.eq(each)
+            with m.Switch(setup.command):
+                with m.Case(Command.OPEN, Command.FETCH):
+                    states.go("evict")
+                with m.Case(Command.ERASE, Command.PROGRAM):
+                    states.go("start")
+                with m.Case(Command.APPLY):
+                    m.d.sync += [change.wanted.eq(1), change.keeps_picture.eq(setup.argument[0])]
+                    states.go("wait")
+        has_room = delayed(m, self.cleared & self.gone | ~self.settings.fills_store, 1, "has_room")
         with states.during("evict"):
             m.d.sync += [in_session.eq(1), valid.eq(0), is_open.eq(0)]
-            with m.If(self.cleared & self.gone | ~self.settings.fills_store):
+            with m.If(has_room):
                 m.d.sync += restart.eq(1)
                 with m.If(uses_flash):
                     states.go("start")
@@ -189,10 +194,8 @@ class SettingsLoader(wiring.Component):
                 states.go("idle")
             with m.Else():
                 states.go("boot")
-        with states.during("wait"):
-            m.d.sync += count.eq(0)
-            with m.If(change.allowed):
-                states.go("load")
+        with states.during("wait"), m.If(change.allowed):
+            states.go("load")
         with states.during("load"), m.If(self.full):
             m.d.sync += [change.wanted.eq(0), in_session.eq(0), valid.eq(0), self.booted.eq(1)]
             states.go("idle")
@@ -220,8 +223,6 @@ class SettingsLoader(wiring.Component):
             m.d.sync += writes.valid.eq(1)
         with m.Elif(writes.ready):
             m.d.sync += writes.valid.eq(0)
-        with m.If(writes.valid & writes.ready):
-            m.d.sync += count.eq(count + 1)
         m.d.comb += [
             crc.clear.eq(restart),
             crc.seed.eq(self.seed),
@@ -238,7 +239,7 @@ class SettingsLoader(wiring.Component):
         with m.If(is_open & is_whole & crc.settled):
             m.d.sync += [is_open.eq(0), valid.eq(crc.matches)]
         with m.If(restart):
-            m.d.sync += [count.eq(0), is_open.eq(1), is_first.eq(1)]
+            m.d.sync += [is_open.eq(1), is_first.eq(1)]
 
     def _read_back(
         self, m: Module, flash: FlashController, address: Value, count: Signal, *, loading: Value
@@ -259,12 +260,11 @@ class SettingsLoader(wiring.Component):
             requests.payload.tag.eq(count[:low]),
         ]
         with m.If(requests.valid & requests.ready):
-            m.d.sync += [count.eq(count + Mux(loading, 2, 1)), asked.eq(~loading)]
+            m.d.sync += asked.eq(~loading)
         word = responses.payload.data.word_select(responses.payload.tag[1:low], 16)
         m.d.sync += self.words.payload.eq(word)
-        has_word, is_odd = Signal(), Signal()
-        m.d.sync += [has_word.eq(responses.valid & loading), is_odd.eq(responses.payload.tag[0])]
-        m.d.comb += self.words.valid.eq(has_word & ~self.full)
+        m.d.sync += self.words.valid.eq(responses.valid & loading)
+        is_odd = delayed(m, responses.payload.tag[0], 1, "is_odd")
         m.d.comb += flash.written.payload.eq(self.words.payload.word_select(is_odd, 8))
         m.d.sync += flash.written.valid.eq(responses.valid & asked)
         with m.If(flash.written.valid):

@@ -6,6 +6,7 @@ from amaranth.hdl import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from tmled.gateware.common.counting import reached
 from tmled.gateware.common.memories import add_ram
 from tmled.gateware.common.ports import Stream
 from tmled.gateware.controller import signatures
@@ -22,12 +23,13 @@ class SettingsMemory(wiring.Component):
     """Holds the settings, which start as `contents`, and then the nameplate. A reset keeps them.
 
     After `rewind`, `words` replace them from the first on, until it is `full`. Words past that
-    would replace the nameplate, and only a simulation sends them. `overrides` replace that one
-    register. Neither stream ever waits.
+    replace the nameplate if it is `unsealed`, as only a simulation has it. `overrides` replace that
+    one register. Neither stream ever waits.
     """
 
     words: Stream
     rewind: Signal
+    unsealed: Signal
     full: Signal
     overrides: Stream
     registers: data.View
@@ -43,7 +45,7 @@ class SettingsMemory(wiring.Component):
         super().__init__(
             {
                 "words": In(WORDS),
-                "rewind": In(1),
+                **dict.fromkeys(("rewind", "unsealed"), In(1)),
                 "full": Out(1),
                 "overrides": In(OVERRIDES_STREAM),
                 "registers": Out(signatures.registers(capacity)),
@@ -58,11 +60,11 @@ class SettingsMemory(wiring.Component):
         chosen = Signal(len(sizes) + 1, init=1, reset_less=True)  # One-hot.
         index = Signal(range(max(*sizes, sizes[-1] + capacity.nameplate // 2)), reset_less=True)
         is_last = Signal(reset_less=True)
-        ends = Cat(index == size - 2 for size in sizes)
+        ends = Cat(reached(index, size - 2) for size in sizes)
         with m.If(self.rewind):
             m.d.sync += [chosen.eq(1), index.eq(0), is_last.eq(0)]
         with m.Elif(self.words.valid):
-            m.d.sync += is_last.eq((ends & chosen).any())
+            m.d.sync += is_last.eq((ends & chosen).any() & ~is_last)
             m.d.sync += index.eq(Mux(is_last & ~chosen[-2], 0, index + 1))
             with m.If(is_last):
                 m.d.sync += chosen.eq(chosen << 1)
@@ -72,22 +74,28 @@ class SettingsMemory(wiring.Component):
         for at, (name, table) in enumerate(tables.items()):
             size = 2 * sizes[at] + capacity.nameplate * (name == "text")
             own, contents = contents[:size].ljust(size, b"\0"), contents[size:]
-            is_chosen = chosen[at:].any() if name == "text" else chosen[at]
+            is_chosen = chosen[at] | self.full & self.unsealed & (name == "text")
             writing = self.words.valid & is_chosen & capacity.writable
             if name == "registers":
-                self._add_registers(m, own, writing, index)
+                self._add_registers(m, own, index, is_last)
             else:
                 self._add_table(m, name, table.words, own, writing, index)
         return m
 
-    def _add_registers(self, m: Module, initial: bytes, writing: Value, index: Value) -> None:
+    def _add_registers(self, m: Module, initial: bytes, index: Value, is_last: Value) -> None:
         layout: Any = self.registers.shape()
         values = [
             int.from_bytes(initial[at : at + 2], "little") for at in range(0, len(initial), 2)
         ]
         words = [Signal(16, init=value, name="registers", reset_less=True) for value in values]
+        row = Signal(-(-len(words) // 4), init=1, reset_less=True)  # One-hot, with four words each.
+        writing = self.words.valid & self._capacity.writable
+        with m.If(self.rewind):
+            m.d.sync += row.eq(1)
+        with m.Elif(writing & (index[:2].all() | is_last)):
+            m.d.sync += row.eq(Mux(is_last, 0, row << 1))
         for at, word in enumerate(words):
-            with m.If(writing & (index[: len(words).bit_length()] == at)):
+            with m.If(writing & row[at // 4] & (index[:2] == at % 4)):
                 m.d.sync += word.eq(self.words.payload)
         bits = Cat(words)[: layout.size]
         if not self._capacity.card:

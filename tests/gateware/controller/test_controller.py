@@ -21,9 +21,9 @@ from tests.host.rig import (
 )
 from tmled import TmledError
 from tmled.capture import check
-from tmled.gateware.controller.controller import Controller
+
 from tmled.protocol import TM1906, TM2908, Installation
-from tmled.protocol.installation import longest_lane
+from tmled.protocol.lane import longest_lane
 from tmled.protocol.link import Packet
 from tmled.sim.bench import run_bench
 from tmled.sim.boards.controller import VirtualController

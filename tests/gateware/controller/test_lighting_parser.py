@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tests.gateware.serial.test_packets import play
 from tests.host.rig import adalight, awa, tpm2
-from tmled.gateware.controller.lighting_parser import LightingParser
+from tmled.gateware.controller.sources.lighting_parser import LightingParser
 from tmled.sim.bench import run_bench
 
 STALL = object()

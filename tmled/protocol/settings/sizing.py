@@ -21,6 +21,7 @@ SDRAM_BYTES = 1 << 22
 CARD_CLOCKS = {"block": 50e6, "sdram": 60e6}
 """By the kind of memory."""
 
+_SPARE_TEXT = 256
 _FULLEST = 0.93
 _FASTEST_BIT = 0.58e-6
 _LIMITS = {"curves": 7, "chip_curves": 15, "sweep_bits": 4, "ring": 128, "timer_bits": 16}
@@ -119,7 +120,7 @@ def _candidates(offer: Provisions, wanted: dict[str, Any]) -> Iterator[tuple[Cap
     sweep = 1 << (-(-(wires + 8) // round(_FASTEST_BIT * offer.clock)) - 1).bit_length()
     usual: dict[str, Any] = {"clock": offer.clock, "memory": 0, "sweep_bits": min(sweep, 4)}
     if offer.family == "ice40":
-        usual |= {"chips": 2, "timer_bits": 8, "text": 768, "nameplate": 768}
+        usual |= {"chips": 2, "timer_bits": 8, "text": 1280, "nameplate": 768}
         usual["playlists"] = max(128, 512 - memory_map.RECORD_WORDS * wires)
     else:
         usual |= {"chips": 4, "curves": 4, "chip_curves": 2, "timer_bits": 11, "text": 3072}
@@ -174,7 +175,7 @@ def _with_more(capacity: Capacity, lack: Lacking) -> Capacity:
     if lack.resource in _POWERS_OF_TWO:
         needed = 1 << (needed - 1).bit_length()
     elif lack.resource in ("text", "nameplate"):
-        needed += -needed % 64
+        needed += -needed % 64 + _SPARE_TEXT * (lack.resource == "text" and capacity.writable)
     most = {**_LIMITS, "playlists": _MOST_PLAYLIST_WORDS - memory_map.RECORD_WORDS * capacity.wires}
     if needed > most.get(lack.resource, needed):
         raise TmledError(str(lack).removesuffix(", or build the board for it"))
