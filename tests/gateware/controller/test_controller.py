@@ -240,7 +240,7 @@ def test_the_most_that_fits():
         ({"pixels": 0}, "1 to 8192"),
         (
             {"pixels": 1366, "lanes": 16, "memory": 131072},
-            "131136 bytes of memory, not 131072",
+            "1 to 1365 pixels a lane, or at most 15 lanes",
         ),
         ({"baud": 13_000_000}, "12000000"),
         ({"blank_after": 0}, "1 ms to a day"),

@@ -40,12 +40,13 @@ def block_rams(bits: int, depth: int, family: str) -> int:
     return min(-(-bits // wide) * -(-depth // deep) for wide, deep in _SHAPES[family])
 
 
-def logic_cells(capacity: Capacity, family: str, *, dsp: bool = True) -> int:
-    """An estimate that was fitted to builds. It errs high."""
+def logic_cells(capacity: Capacity, *, dsp: bool) -> int:
+    """An estimate that was fitted to builds for an iCE40, and for a card to those for an ECP5."""
     if capacity.card:
         return 13_000 + 45 * capacity.wires
-    cells = 1100 + 900 * capacity.has_host + 900 * capacity.writable + 120 * (capacity.chips - 1)
-    cells += (12 + 8 * capacity.writable) * capacity.wires
-    multipliers = bool(capacity.curves) + 2 * capacity.gains
-    cells += 150 * multipliers + 500 * capacity.limiter + 100 * (capacity.dither + capacity.white)
-    return cells
+    writable, curves = capacity.writable, bool(capacity.curves)
+    cells = 1130 + 1210 * capacity.has_host + 800 * writable
+    cells += (140 + 80 * writable) * (capacity.chips - 1) + (10 + 12 * writable) * capacity.wires
+    cells += 90 * curves + 60 * capacity.gains + 550 * capacity.limiter
+    cells += 40 * (capacity.dither + capacity.white)
+    return cells + (not dsp) * (400 * (curves + capacity.limiter) + 660 * capacity.gains)

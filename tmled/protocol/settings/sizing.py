@@ -22,7 +22,7 @@ CARD_CLOCKS = {"block": 50e6, "sdram": 60e6}
 """By the kind of memory."""
 
 _SPARE_TEXT = 256
-_FULLEST = 0.93
+_FULLEST = 0.9  # Of the logic cells. Past that, placing may take very long.
 _FASTEST_BIT = 0.58e-6
 _LIMITS = {"curves": 7, "chip_curves": 15, "sweep_bits": 4, "ring": 128, "timer_bits": 16}
 _LIMITS["universes"] = 2048
@@ -166,7 +166,7 @@ def _grow(
             continue
         if capacity.stages_in_store and memory_map.staging_size(capacity) > capacity.memory:
             raise TooLarge(f"{offer.board} has too little memory; choose a larger board")
-        cells = costs.logic_cells(capacity, offer.family, dsp=offer.spram)
+        cells = costs.logic_cells(capacity, dsp=offer.spram or offer.family == "ecp5")
         return Sizing(nameplate, contents, compiler, in_logic, used, cells)
 
 
@@ -219,7 +219,7 @@ def _with_store(
         enough = -(-(3 * frame + memory_map.staging_size(capacity)) // block) * block
         return dataclasses.replace(capacity, memory=offer.store or enough), in_logic, used
     # Each byte of a word has block RAMs of its own.
-    free -= free % (capacity.word if family == "ecp5" else 1)
+    free -= free % capacity.word
     free = min(free, 8 * squeezes) if offer.spram else free
     memory = max(free * block + costs.SPRAM_BYTES * offer.spram, 2 * capacity.block)
     return dataclasses.replace(capacity, memory=memory), in_logic, used + free
