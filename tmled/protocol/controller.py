@@ -1,5 +1,6 @@
 """What a controller and its host say to each other (docs/protocol.md)."""
 
+import bisect
 import dataclasses
 import enum
 import functools
@@ -87,6 +88,7 @@ class Layout:
     """Each lane's first channel, from 0. It is empty if each follows the one before it."""
 
     @classmethod
+    @functools.lru_cache(8)
     def of(cls, installation: Installation, frame_time: float) -> Self:
         first, *others = installation.chips
         amperes = max(installation.used_lanes[0].amperes)
@@ -110,6 +112,10 @@ class Layout:
     def all_strips(self) -> tuple[Strip, ...]:
         return self.strips or (Strip(self.chip, self.pixels, "RGB"),) * self.lanes
 
+    @property
+    def used_strips(self) -> list[Strip]:
+        return [strip for strip in self.all_strips if strip.pixels]
+
     @functools.cached_property
     def first_channels(self) -> tuple[int, ...]:
         """Of each lane."""
@@ -132,9 +138,9 @@ class Layout:
             end = max(end, start + strip.pixels * size)
         return [part for part in parts if part[1].pixels]
 
-    @functools.cached_property
+    @property
     def total_pixels(self) -> int:
-        return sum(strip.pixels for _, strip in self.stretches)
+        return self._pixels_before[-1]
 
     @functools.cached_property
     def total_channels(self) -> int:
@@ -143,10 +149,15 @@ class Layout:
 
     def pixel_at(self, channel: int) -> int:
         """How many of the string's pixels start before `channel`."""
-        return sum(
-            min(strip.pixels, max(0, -((start - channel) // len(strip.order))))
-            for start, strip in self.stretches
-        )
+        if not (count := bisect.bisect_left(self.stretches, channel, key=lambda part: part[0])):
+            return 0
+        start, strip = self.stretches[count - 1]
+        within = min(strip.pixels, -((start - channel) // len(strip.order)))
+        return self._pixels_before[count - 1] + within
+
+    @functools.cached_property
+    def _pixels_before(self) -> list[int]:
+        return [0, *itertools.accumulate(strip.pixels for _, strip in self.stretches)]
 
     @functools.cached_property
     def as_string(self) -> Self:
@@ -160,7 +171,7 @@ class Layout:
         return (1 << self.level_bits) - 1
 
     def __str__(self) -> str:
-        names = " and ".join(dict.fromkeys(strip.chip.upper() for strip in self.all_strips))
+        names = " and ".join(dict.fromkeys(strip.chip.upper() for strip in self.used_strips))
         if all(strip.pixels == self.pixels for strip in self.all_strips):
             return f"{counted(self.lanes, 'lane')} of {counted(self.pixels, f'{names} pixel')}"
         lengths = ", ".join(str(strip.pixels) for strip in self.strips)

@@ -13,7 +13,7 @@ from tmled.protocol.chip import Chip
 from tmled.protocol.colors import parse_color
 from tmled.protocol.cycles import sender_cycles
 from tmled.protocol.frames import Currents
-from tmled.protocol.lane import MAX_CHANNELS, Lane, check_color, check_limit
+from tmled.protocol.lane import MAX_CHANNELS, Lane, check_color, check_limit, tidy
 from tmled.protocol.network import DEFAULT_ADDRESS, Network
 from tmled.units import format_quantity
 from tmled.wording import counted
@@ -56,8 +56,9 @@ class Installation:
     network: Network | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "lanes", tuple(self.lanes))
-        object.__setattr__(self, "white_balance", tuple(self.white_balance))
+        numbers = ("max_current", "brightness", "blank_after", "gamma", "white_balance")
+        vars(self).update({key: tidy(getattr(self, key)) for key in numbers})
+        vars(self).update(lanes=tuple(self.lanes), start=self.start and self.start.strip().lower())
         if not self.chips:
             raise TmledError("there are no lanes; add a [[lane]] with a chip and its pixels")
         if self.offsets[-1] > MAX_CHANNELS:
@@ -190,7 +191,7 @@ class Installation:
         pairs = zip([*limits, self.max_current], [*draws, sum(draws)], strict=True)
         return any(limit is not None and limit < draw for limit, draw in pairs)
 
-    @property
+    @functools.cached_property
     def currents_are_fixed(self) -> bool:
         """A host may set currents only where they are all alike, and no limit counts on them."""
         alike = len({(lane.chip, lane.codes) for lane in self.used_lanes}) == 1

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +47,13 @@ def longest_lane(chip: Chip) -> int:
         chip.word_bits * chip.timing.period.typical
     )
     return min(MAX_PIXELS, max(0, int(words)) * chip.groups)
+
+
+def tidy(value: Any) -> Any:
+    """A number, or several as a tuple, with no more digits than a layout's text gives back."""
+    if value is None:
+        return None
+    return tuple(map(tidy, value)) if np.ndim(value) else round(float(value), 9)
 
 
 def check_color(
@@ -145,14 +153,18 @@ class Lane:
             zigzag=zigzag,
             group=group,
             start_channel=start_channel,
-            gamma=gamma,
-            white_balance=white_balance and tuple(white_balance),
-            brightness=brightness,
+            gamma=tidy(gamma),
+            white_balance=tidy(white_balance),
+            brightness=tidy(brightness),
             dither=dither,
-            max_current=max_current,
-            draw=None if draw is None else tuple(np.ravel(np.asarray(draw)).tolist()),
+            max_current=tidy(max_current),
+            draw=None if draw is None else tidy(np.ravel(np.asarray(draw))),
         )
-        check_limit(max_current, self.full_current)
+        check_limit(self.max_current, self.full_current)
+
+    def __hash__(self) -> int:
+        # Lanes are the keys of caches, and a whole chip is slow to hash.
+        return hash((self.chip.name, self.pixels))
 
     @classmethod
     def unused(cls, chip: Chip | str = "tm3906b") -> "Lane":
@@ -180,10 +192,28 @@ class Lane:
         """Where each lit pixel lies, in the order of the wire. All rows count from one side."""
         places = np.arange(self.pixels)
         if self.zigzag:
-            for start in range(self.zigzag, self.pixels, 2 * self.zigzag):
-                row = places[start : start + self.zigzag]
-                row[:] = row[::-1].copy()
+            row, column = np.divmod(places, self.zigzag)
+            last = np.minimum((row + 1) * self.zigzag, self.pixels) - 1
+            places = np.where(row % 2, last - column, places)
         return places[::-1] if self.reverse else places
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Its rows and columns. Only a matrix has more than one row."""
+        columns = min(self.zigzag or self.pixels, self.pixels)
+        return -(-self.pixels // (columns or 1)), columns
+
+    @property
+    def cells(self) -> NDArray[np.intp]:
+        """Where in `shape`, row after row, each of the `places` is.
+
+        A last row that is short and runs backwards starts where the one before it ended.
+        """
+        rows, columns = self.shape
+        cells = np.arange(self.pixels)
+        if rows % 2 == 0:
+            cells[(rows - 1) * columns :] += rows * columns - self.pixels
+        return cells
 
     @property
     def amperes(self) -> list[float]:

@@ -1,6 +1,7 @@
 """An installation as a TOML file (docs/layouts.md)."""
 
 import dataclasses
+import functools
 import json
 from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal
@@ -15,14 +16,22 @@ from tmled.protocol.files.chip_file import chip_text, load_chip, parse_chip
 from tmled.protocol.installation import Installation
 from tmled.protocol.lane import Lane
 from tmled.protocol.network import Network
-from tmled.textfile import at_key, check_format, parse_toml, reading, unknown_key, within
+from tmled.textfile import (
+    at_key,
+    check_format,
+    parse_json,
+    parse_toml,
+    reading,
+    unknown_key,
+    within,
+)
 from tmled.units import Measure
 
 FORMAT = 1
 
 _MAX_BYTES = 1 << 18
 _REMEDY = 'write text and quantities in quotes, as in current = "20mA"'
-_SUPPLY = Measure("current", "A", 1e-3, 1e4, ("mA", "A"), bare=(0, 200), example="4A")
+_SUPPLY = Measure("current", "A", 0, 1e4, ("mA", "A"), bare=(0, 200), example="4A")
 _CURRENT = Measure("current", "A", 1e-4, 2, ("mA",), bare=(0, 0.5))
 _DRAW = Measure("current", "A", 1e-4, 10, ("mA",), bare=(0, 0.5))
 _TIME = Measure("time", "s", 0, 1e9, ("ms", "s"))
@@ -51,7 +60,7 @@ def parse_layout(text: str, folder: Path | None = None) -> Installation:
     chips: dict[str, Chip] = {}
     for name, description in settings.pop("chips", {}).items():
         with at_key(f"chips.{name}"):
-            chips[name] = parse_chip(_text(description))
+            chips[name] = _described_chip(_text(description))
 
     def chip(name: Any) -> Chip:
         if _text(name) not in chips:
@@ -65,15 +74,28 @@ def parse_layout(text: str, folder: Path | None = None) -> Installation:
     return Installation(lanes, **settings)
 
 
+def _described_chip(text: str) -> Chip:
+    """A chip's file, which may leave out what is the same as in the chip that it is `like`."""
+    fields = parse_json(text, "chip file", "start from `tmled chips NAME --json`")
+    if isinstance(fields, dict) and "like" in fields:
+        with at_key("like"):
+            text = json.dumps(_chip_fields(get_chip(_text(fields.pop("like")))) | fields)
+    return parse_chip(text)
+
+
 def _lane(table: Any, chip: Conversion) -> Lane:
     keys = {"chip": chip, **_LANE_KEYS}
     lane = _read_table(_of_kind("a table that is headed [[lane]]", dict)(table), keys)
-    if lane.pop("unused", False) or not lane:
-        return Lane.unused(lane.get("chip", "tm3906b"))
+    options = {key: lane.pop(key, None) for key in _CHIP_OPTIONS}
+    if lane.pop("unused", False):
+        return Lane.unused(get_chip(lane.get("chip", "tm3906b")).configure(**options))
     for key, example in (("chip", '"tm3906b"'), ("pixels", 150)):
         if key not in lane:
-            raise TmledError(f"`{key}` is missing; add a line such as {key} = {example}")
-    options = {key: lane.pop(key, None) for key in _CHIP_OPTIONS}
+            raise TmledError(
+                f"`{key}` is missing; add a line such as {key} = {example}, or unused = true"
+            )
+    if not lane["pixels"]:
+        raise TmledError("a lane cannot have 0 pixels; choose 1 or more, or write unused = true")
     return Lane(lane.pop("chip").configure(**options), reverse=lane.pop("direction", False), **lane)
 
 
@@ -105,8 +127,7 @@ def _of_kind(wanted: str, *kinds: type) -> Conversion:
 
 
 def _quantity(measure: Measure) -> Conversion:
-    # So that 7% is the very same number as 0.07.
-    return lambda value: round(measure.read(str(value)), 12)
+    return lambda value: measure.read(str(value))
 
 
 def _quantities(measure: Measure) -> Conversion:
@@ -125,10 +146,11 @@ def _is_reverse(value: Any) -> bool:
 _text = _of_kind("text in quotes", str)
 _flag = _of_kind("true or false", bool)
 _whole = _of_kind("a whole number, with no quotes", int)
+_number = _of_kind("a number such as 2.2, with no quotes", int, float)
 _table = _of_kind("a table, with its name in brackets above it", dict)
 
 _SHARED_KEYS = {
-    "gamma": _of_kind("a number such as 2.2, with no quotes", int, float),
+    "gamma": lambda value: float(str(_number(value))),
     "white_balance": _quantities(_SHARE),
     "brightness": _quantity(_SHARE),
     "dither": _flag,
@@ -151,7 +173,7 @@ _BOARD_KEYS = {
     "lane": _of_kind("tables that are each headed [[lane]]", list),
     "network": lambda table: Network(**_read_table(_table(table), _NETWORK_KEYS)),
     "chips": _table,
-    "start": lambda value: _text(value).strip().lower(),
+    "start": _text,
     "blank_after": _quantity(_TIME),
     "start_again": _flag,
     **_SHARED_KEYS,
@@ -163,6 +185,7 @@ _PLACES = (
 )
 
 
+@functools.lru_cache(4)
 def layout_text(installation: Installation) -> str:
     """A layout that reads back the same. It holds any chips that are not in the catalogue."""
     own: dict[Chip, str] = {}
@@ -172,9 +195,27 @@ def layout_text(installation: Installation) -> str:
     for lane in installation.lanes:
         tables.append(["[[lane]]", *_entries(_lane_values(lane, own))])
     if own:
-        texts = (f"{name} = '''\n{chip_text(chip)}'''" for chip, name in own.items())
+        texts = (f"{name} = '''\n{_description(chip)}\n'''" for chip, name in own.items())
         tables.append(["[chips]", *texts])
     return "\n".join("".join(line + "\n" for line in lines) for lines in tables if lines)
+
+
+def _description(chip: Chip) -> str:
+    """As short as can be, since a board has little room for it."""
+    fields = _chip_fields(chip)
+
+    def differences(name: str) -> str:
+        known = _chip_fields(ALL_CHIPS[name])
+        own = {"like": name} | {key: value for key, value in fields.items() if value != known[key]}
+        return ",\n ".join(f'"{key}": {json.dumps(value)}' for key, value in own.items())
+
+    # An apostrophe could end the text around it.
+    return "{" + min(map(differences, ALL_CHIPS), key=len).replace("'", "\\u0027") + "}"
+
+
+@functools.lru_cache(32)
+def _chip_fields(chip: Chip) -> dict[str, Any]:
+    return json.loads(chip_text(chip))
 
 
 def _changed(thing: Any, *left_out: str) -> dict[str, Any]:
@@ -195,7 +236,7 @@ def _lane_values(lane: Lane, own: dict[Chip, str]) -> dict[str, Any]:
     name = chip.name if is_known else own.setdefault(chip, f"{chip.name}-{len(own) + 1}")
     values: dict[str, Any] = {"chip": name, **(options if is_known else {})}
     if not lane.pixels:
-        return {"chip": name, "unused": True}
+        return values | {"unused": True}
     usual = vars(Lane(chip, 1)) | {"pixels": 0}
     for key, value in vars(lane).items():
         if value == usual[key]:
@@ -203,7 +244,7 @@ def _lane_values(lane: Lane, own: dict[Chip, str]) -> dict[str, Any]:
         if key == "reverse":
             values["direction"] = "reverse"
         elif key == "codes":
-            amperes = [round(each, 7) for each in lane.amperes]
+            amperes = [round(each, 9) for each in lane.amperes]
             values["current"] = amperes[:1] if len(set(amperes)) == 1 else amperes
         else:
             values[key] = value

@@ -1,5 +1,6 @@
 """Gamma curves and gains, for a pipeline whose levels run to 65535."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -23,6 +24,7 @@ Curve = tuple[tuple[int, int], ...]
 """For each segment, its value at the start and its rise."""
 
 
+@functools.lru_cache(16)
 def gamma_curve(gamma: float) -> Curve:
     low, high = (np.rint(FULL * (at / FULL) ** gamma) for at in (_STARTS, _STARTS + _WIDTHS))
     # The last segment ends just past the top, and must still reach it.

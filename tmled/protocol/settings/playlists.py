@@ -1,8 +1,11 @@
 """Mapping. A wire's *playlist* says in which order it shows the sender's pixels."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from tmled.protocol.lane import Lane
 from tmled.protocol.settings.memory_map import END, Step
@@ -35,9 +38,14 @@ def first_pixel(lane: Lane) -> int:
     return int(lane.places[0]) // lane.group if lane.pixels else 0
 
 
+@functools.lru_cache(256)
 def playlist(lane: Lane, *, prefix: int, sent_pixels: int) -> Playlist:
     """`prefix` bytes, and then null, lit and black pixels up to `sent_pixels`."""
-    entries = [*_run(Step.PREFIX, prefix), *_run(Step.BLACK, lane.null_pixels)]
+    black = lane.null_pixels
+    if lane.chip.format.current_mark:
+        # Its prefix is a dummy word, and the table `prefixes` has its current packet instead.
+        prefix, black = 0, black + 8 * prefix // lane.chip.pixel_bits
+    entries = [*_run(Step.PREFIX, prefix), *_run(Step.BLACK, black)]
     first, *rows = _rows(lane) or [()]
     entries += first
     period, times = _repetition(rows)
@@ -55,11 +63,12 @@ def _run(step: Step, count: int) -> list[Entry]:
 
 def _rows(lane: Lane) -> list[Playlist]:
     """Each stretch in one direction, with the move that leads to it."""
-    places, group = lane.places.tolist(), lane.group
+    places, group = lane.places, lane.group
     width = lane.zigzag if lane.zigzag and lane.zigzag > 1 else _SPAN
+    turns = np.flatnonzero(np.diff(places // width, prepend=-1, append=-1)).tolist()
     rows, pixel = [], first_pixel(lane)
-    for _, stretch in itertools.groupby(places, lambda place: place // width):
-        row = list(stretch)
+    for start, stop in itertools.pairwise(turns):
+        row = places[start:stop].tolist()
         way = -1 if row[-1] < row[0] else 1
         entries, distance = [], row[0] // group - pixel
         while distance:
