@@ -2,7 +2,7 @@
 
 // Draws the data of page.py.
 (async () => {
-  const { data, fill, element, color, formatTime } = tmled;
+  const { data, fill, element, color, formatTime, unpack } = tmled;
   const byId = (id) => document.getElementById(id);
   const [slider, chipInput, strip, wires, history] = ["time", "chip", "strip", "wires", "history"].map(byId);
   const MARKS = {
@@ -12,14 +12,6 @@
     test_mode: { sign: "T", text: "test mode", ink: "#9a6700" },
     standby: { sign: "z", text: "standby", ink: "#6e7781" },
   };
-
-  async function unpack(text) {
-    const letters = atob(text);
-    const bytes = new Uint8Array(letters.length);
-    for (let at = 0; at < bytes.length; at++) bytes[at] = letters.charCodeAt(at);
-    const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
-    return new Response(stream).arrayBuffer();
-  }
 
   const colors = new Uint8Array(await unpack(data.colors));
   const flags = new Uint8Array(await unpack(data.flags));
@@ -101,12 +93,11 @@
     );
   }
 
-  function draw() {
-    byId("now").textContent = formatTime(now());
+  const draw = tmled.player(data.snapshots, data.end, () => {
     drawStrip();
     drawChip();
     drawHistory();
-  }
+  });
 
   async function choose(chip) {
     const numbers = new Uint32Array(await unpack(data.chips[chip].edges));
@@ -122,7 +113,8 @@
     });
     chosen = chip;
     chipInput.value = chip + 1;
-    document.body.dataset.chip = chip + 1; // The first one also ends the loading.
+    document.body.dataset.chip = chip + 1;
+    document.body.dataset.ready = true;
     draw();
   }
 
@@ -172,23 +164,6 @@
     };
   }
 
-  // In real time, but for at least four seconds, so that a short run can be followed.
-  let playing = 0;
-  function togglePlay() {
-    cancelAnimationFrame(playing);
-    const [began, from] = [performance.now(), slider.value === slider.max ? 0 : Number(slider.value)];
-    const step = () => {
-      slider.value = from + ((performance.now() - began) / 1000 / Math.max(data.end, 4)) * slider.max;
-      draw();
-      if (slider.value === slider.max) togglePlay();
-      else playing = requestAnimationFrame(step);
-    };
-    playing = playing ? 0 : requestAnimationFrame(step);
-    byId("play").textContent = playing ? "Pause" : "Play";
-  }
-
-  byId("play").onclick = togglePlay;
-  slider.oninput = () => (playing ? togglePlay() : draw());
   chipInput.oninput = () => data.chips[chipInput.value - 1] && choose(chipInput.value - 1);
   strip.onclick = (event) => pixelAt(event) >= 0 && choose(Math.floor(pixelAt(event) / data.groups));
   wires.onwheel = (event) => {
@@ -204,12 +179,7 @@
   };
 
   fill(byId("summary"), byId("summary").textContent);
-  slider.max = data.snapshots - 1;
-  slider.value = slider.max;
   chipInput.max = data.chips.length;
   await choose(chosen);
   tmled.keepDrawn(draw);
-})().catch((error) => {
-  document.getElementById("loading").textContent = "This browser cannot draw the run. Open the page in a current one.";
-  throw error;
-});
+})().catch(tmled.giveUp);

@@ -1,16 +1,13 @@
 """A run as one HTML page. page.js draws it."""
 
-import base64
 import html
-import zlib
 from collections.abc import Mapping
 from typing import Any, Generic
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tmled.files import StrPath, asset, writing_text
-from tmled.pages.page import render_page
+from tmled.pages.page import PLAYER, packed, render_page
 from tmled.protocol.history import FLAGS
 from tmled.sim.engines.engine import Engine, Wire
 from tmled.sim.result import Run, screen_colors
@@ -23,12 +20,11 @@ _MOST_EXCERPTS = 40
 _PIXELS = 1_500_000
 _MOST_SNAPSHOTS = 1000
 
-_BODY = """\
-<p id="summary" class="faint">{summary}</p>
+_BODY = f"""\
+<p id="summary" class="faint">{{summary}}</p>
 <p id="loading" role="status">Loading the run…</p>
 <div id="viewer">
-<div id="player"><button id="play">Play</button><input id="time" type="range" aria-label="Time">
-<output id="now"></output></div>
+{PLAYER}
 <canvas id="strip"></canvas>
 <p id="legend"></p>
 <h2><label>Chip <input id="chip" type="number" min="1"></label> <span id="state"></span></h2>
@@ -39,10 +35,6 @@ _BODY = """\
 <canvas id="history"></canvas>
 <p class="faint">Each row is a pixel. Click to go to that time.</p>
 </div>"""
-
-
-def _packed(array: NDArray[Any]) -> str:
-    return base64.b64encode(zlib.compress(array.tobytes())).decode()
 
 
 class Excerpts(Generic[Wire]):
@@ -76,7 +68,7 @@ class Excerpts(Generic[Wire]):
                 part = engine.waveform(wire, start, stop)
                 steps = np.diff(np.rint((part.edges - start) * 1e9), prepend=0)
                 numbers += [[part.initial, len(steps)], steps]
-        self.chips.append({"spans": spans, "edges": _packed(np.concatenate(numbers).astype("<u4"))})
+        self.chips.append({"spans": spans, "edges": packed(np.concatenate(numbers).astype("<u4"))})
 
 
 def write_page(path: StrPath, run: Run, excerpts: Excerpts[Any]) -> None:
@@ -101,8 +93,8 @@ def write_page(path: StrPath, run: Run, excerpts: Excerpts[Any]) -> None:
         "groups": chip.groups,
         "pins": ["DIN", "FDIN", "DO"] if chip.backup else ["DIN", "DO"],
         "flagNames": FLAGS,
-        "colors": _packed(colors[:, : chip.channels * run.pixels]),
-        "flags": _packed(np.column_stack(flags)),
+        "colors": packed(colors[:, : chip.channels * run.pixels]),
+        "flags": packed(np.column_stack(flags)),
         "firstChip": next(troubled, 0),
         "firstView": excerpts.first_view,
         "chips": excerpts.chips,

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from tmled.files import StrPath
 from tmled.protocol.chip import Chip
 from tmled.protocol.installation import Installation
 from tmled.protocol.model.line import Bits, Times
+from tmled.protocol.settings.compiler import dither_bits
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,16 @@ class LaneFrame:
     """The lanes' numbers."""
 
 
+class Shown(NamedTuple):
+    """What one lane shows. A dithered one counts by its mean."""
+
+    levels: NDArray[np.float64]
+    """R, G, B and any W for each lit pixel, in the order of the wire."""
+    duty: NDArray[np.float64]
+    current: float
+    """That its LEDs draw."""
+
+
 class LaneWatcher:
     """Follows the lanes of `installation`, which are the first of a board's `wires`.
 
@@ -34,6 +46,8 @@ class LaneWatcher:
     `listeners` is given every frame once its reset has latched it. `pins` names the wires that are
     recorded.
     """
+
+    clock = 48e6
 
     def __init__(
         self,
@@ -55,6 +69,17 @@ class LaneWatcher:
         shape = (len(lanes), max(lane.wire_pixels for lane in lanes), installation.channels)
         self._open: dict[Chip, list[tuple[Times, Bits]]] = {chip: [] for chip in installation.chips}
         self.installation, self.picture = installation, np.zeros(shape, np.uint16)
+        self.dither_frames = 1 << dither_bits(installation, self.clock)
+        self._recent = {lane.chip: [self.picture] for lane in lanes}
+
+    def shown(self, number: int) -> Shown:
+        lane = self.installation.lanes[number]
+        pictures = self._recent[lane.chip][0 if self.installation.look(lane).dither else -1 :]
+        places = [lane.order.index(color) for color in lane.chip.colors]
+        levels = np.array([each[number, lane.null_pixels : lane.wire_pixels] for each in pictures])
+        levels = levels[..., places] if lane.pixels else np.zeros((1, 0, len(places)), int)
+        current = lane.pixel_draw.of(lane.chip, levels).sum() / len(levels)
+        return Shown(levels.mean(axis=0), lane.chip.duties[levels].mean(axis=0), float(current))
 
     @property
     def lanes_rest(self) -> bool:
@@ -130,5 +155,6 @@ class LaneWatcher:
             )
             picture[numbers, : levels.shape[1], : chip.channels] = levels
             self.picture = picture
+            self._recent[chip] = [*self._recent[chip], picture][-self.dither_frames :]
         for listener in self.listeners:
             listener(LaneFrame(float(times[0]), data, levels, tuple(numbers)))

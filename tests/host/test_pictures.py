@@ -4,7 +4,10 @@ from PIL import Image
 
 from tmled import TmledError
 from tmled.host import pictures
-from tmled.host.patterns import PATTERNS, Grid, pattern
+from tmled.host.grid import Grid
+from tmled.host.patterns import PATTERNS, pattern
+from tmled.protocol import Installation, Lane
+from tmled.protocol.controller import Layout
 
 LAYOUT = Grid(lanes=2, pixels=2)
 PICTURE = np.array([[[255, 0, 0], [0, 255, 0]], [[0, 0, 255], [51, 51, 51]]], np.uint8)
@@ -76,3 +79,43 @@ def test_the_ruler_can_be_read():
     assert [int(pixel.argmax()) for pixel in strip[:6]] == [0, 1, 1, 2, 2, 2]
     assert (np.flatnonzero(strip.any(axis=1))[6:] + 1).tolist() == list(range(10, 121, 10))
     assert strip[[89, 99]].sum(axis=1).tolist() == [3, 1]
+
+
+def grid_of(*lanes):
+    return Grid.of(Layout.of(Installation(lanes), 1.0), lanes)
+
+
+def test_matrices_share_a_picture_and_other_lanes_have_a_row_each(tmp_path):
+    shades = 4 * np.arange(16, dtype=np.uint8).reshape(4, 4)
+    Image.fromarray(shades).save(tmp_path / "a.png")
+    grid = grid_of(
+        Lane("tm3906b", 8, zigzag=4, group=2),
+        Lane("tm3906b", 4),
+        Lane.unused(),
+        Lane("tm3906b", 6, zigzag=4),
+        Lane("tm3906b", 2),
+        Lane("tm3906b", 4, zigzag=2, start_channel=1),
+    )
+    (frame,) = np.rint(255 * np.array(pictures.picture_frames(tmp_path / "a.png", grid)))[..., 0]
+    assert [row[:length].tolist() for row, length in zip(frame, grid.lengths, strict=True)] == [
+        [2, 10, 18, 26],
+        [8, 12, 16, 20],
+        [],
+        [32, 36, 40, 44, 56, 60],
+        [40, 44],
+        [0, 0, 0, 0],  # It shows the first lane's channels.
+    ]
+
+
+def test_rows_fill_unequal_lanes(tmp_path):
+    Image.new("RGB", (9, 1)).save(tmp_path / "a.png")
+    grid = grid_of(Lane("tm3906b", 4), Lane("tm3906b", 1))
+    assert np.shape(pictures.row_frames(tmp_path / "a.png", grid)) == (1, 5, 3)
+
+
+@pytest.mark.parametrize("name", ["ruler", "ramp", "chase", "rainbow"])
+def test_patterns_follow_the_rows_of_a_matrix(name):
+    (matrix,) = next(pattern(name, grid_of(Lane("tm3906b", 84, zigzag=12)))).reshape(1, 7, 12, 3)
+    (strip,) = next(pattern(name, Grid(lanes=1, pixels=12)))
+    assert (matrix[0] == strip).all()
+    assert (matrix[:, 0] == (strip[:7] if name in ("ruler", "rainbow") else strip[0])).all()

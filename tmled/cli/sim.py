@@ -20,14 +20,21 @@ from tmled.cli.options import (
     chip_options,
     current_option,
     json_option,
+    layout_option,
     print_json,
     raw_option,
+    refuse_beside_layout,
+    was_given,
 )
 from tmled.errors import TmledError, unknown
 from tmled.files import check_outputs
 from tmled.host.content import Content
-from tmled.host.patterns import PATTERN_HELP, PATTERNS, Grid
+from tmled.host.grid import Grid
+from tmled.host.patterns import PATTERN_HELP, PATTERNS
+from tmled.protocol.catalogue import ALL_CHIPS
 from tmled.protocol.chip import Chip
+from tmled.protocol.controller import Layout
+from tmled.protocol.files.layout_file import load_layout
 from tmled.sim import (
     ENGINES,
     Cut,
@@ -43,12 +50,16 @@ from tmled.sim import (
 )
 from tmled.sim.strip import MAX_BITS, MAX_FRAMES, MAX_PIXELS
 from tmled.sim.table import table_lines
-from tmled.units import Measure, parse_quantity
+from tmled.units import Measure, format_quantity, parse_quantity
 
 _CLOCK_ERROR = Quantity(Measure("clock error", "", 0, 1, (), (0, 0), "50ppm or 2%"))
 _DEFAULT_RATE = 30.0
 _DEFAULT_PIXELS = 30
 _DEFAULT_PLAY = 1.0  # Seconds, of what has no end.
+_MOST_LINES = 100
+_IN_A_LAYOUT = ("chip", "dummy_word", "gamma", "curve", "current", "backup", "pixels", "chips")
+_FOR_CLONES = ("capture", "channel", "sample_rate", "raw", "dead", "faults", "engine", "probes")
+_FOR_CLONES += ("clock", "clock_error", "seed", "literal_demo", "demo_timeout")
 
 # Each kind's class, its fixed arguments, and whether it takes a time after `=`.
 _FAULTS: dict[str, tuple[type[Fault], dict[str, Any], bool]] = {
@@ -77,11 +88,14 @@ A fault is KIND:CHIP[=TIME][@FROM[..UNTIL]], with chips counted from 1:
 
 
 @click.command("sim", epilog=_EPILOG)
-@chip_options(clone=True)
+@chip_options(clone=True, required=False)
+@layout_option
 @click.option("--colors", multiple=True, help="One frame, such as red,00ff00. Repeat it for more.")
 @click.option("--fill", is_flag=True, help="Repeat the colours along the whole strip.")
 @click.option("--pattern", type=click.Choice(list(PATTERNS)), help="A test pattern; see below.")
-@click.option("--image", type=FILE, help="An animation, or a picture whose rows are the frames.")
+@click.option(
+    "--image", type=FILE, help="An animation or a picture. On one strip, its rows are the frames."
+)
 @click.option("--rows", is_flag=True, help="Play the rows of an animation's pictures as frames.")
 @click.option("--loop", is_flag=True, help="Play the picture again and again.")
 @click.option("--rate", "--fps", type=FRAME_RATE, help="Frames a second.  [default: 30Hz]")
@@ -125,7 +139,8 @@ A fault is KIND:CHIP[=TIME][@FROM[..UNTIL]], with chips counted from 1:
 @click.option("--all", "everything", is_flag=True, help="List every pixel of a long strip.")
 @json_option
 def command(
-    chip: Chip,
+    chip: Chip | None,
+    layout: Path | None,
     rate: float | None,
     capture: Path | None,
     channel: str | None,
@@ -139,16 +154,26 @@ def command(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Simulate a strip, and show what each pixel does at the end.
+    """Simulate a strip or a whole layout, and show what each pixel does at the end.
 
     Our transmitter sends --colors, a --pattern or an --image into a chain of clones, or a
     recording is played into it. A pixel's duty is the share of the time that each LED is lit.
 
+    With --layout, a controller gets them as from `tmled send`, and its lanes are drawn.
+
     \b
     Example:
       tmled sim --chip tm3906b --pattern rainbow --pixels 300 --dead 140 --html strip.html
+      tmled sim --layout sign.toml --image logo.png --html sign.html
     """
     content = Content(**{each.name: options.pop(each.name) for each in dataclasses.fields(Content)})
+    if layout:
+        _simulate_layout(layout, content, rate, everything, as_json, options)
+        return
+    if chip is None:
+        raise TmledError(
+            f"name a chip with --chip, or give a --layout; choose from: {', '.join(ALL_CHIPS)}"
+        )
     if bool(content) == bool(capture):
         raise TmledError(
             "give one of --colors, --pattern, --image and --capture, such as --colors ff0000"
@@ -195,6 +220,54 @@ def command(
     else:
         faulty = [*options["dead"], *(fault.chip for fault in broken)]
         click.echo("\n".join(table_lines(run, faulty, everything=everything)))
+
+
+def _simulate_layout(
+    path: Path,
+    content: Content,
+    rate: float | None,
+    everything: bool,
+    as_json: bool,
+    options: dict[str, Any],
+) -> None:
+    from rich.console import Console
+
+    from tmled.sim.installation import simulate_installation
+    from tmled.sim.installation_views import draw_lanes, summary_lines
+
+    refuse_beside_layout(*_IN_A_LAYOUT)
+    for each in click.get_current_context().command.params:
+        if each.name in _FOR_CLONES and was_given(each.name):
+            raise TmledError(
+                f"{each.opts[0]} is for one strip of clones; leave it out, or record the layout "
+                "with --vcd FILE, and play a lane with --chip CHIP --capture FILE --channel lane0"
+            )
+    outputs = {name: options[name] for name in ("vcd", "html")}
+    for source in (path, content.image):
+        check_outputs([*outputs.values()], source)
+    installation, notes = load_layout(path), []
+    if not content and not installation.start:
+        content = Content(pattern="ruler")
+        notes.append("This is the pattern `ruler`; --colors, --pattern and --image show others.")
+    grid = Grid.of(Layout.of(installation, installation.frame_time()), installation.lanes)
+    rate, frames = _DEFAULT_RATE if rate is None else rate, content.frames(grid)
+    if (content.pattern or content.loop) and options["duration"] is None:
+        count = _DEFAULT_PLAY * min(rate, 1 / installation.frame_time())
+        frames = itertools.islice(frames, math.ceil(count))
+    run = simulate_installation(
+        installation, frames, rate=rate, duration=options["duration"], **outputs
+    )
+    run.notes.extend(notes)
+    if as_json:
+        print_json(run.to_json())
+        return
+    console, title = Console(), f"{installation}, after {format_quantity(run.end, 's')}"
+    height = installation.total_pixels + len(installation.lanes) if everything else _MOST_LINES
+    console.print(
+        draw_lanes(title, installation.lanes, run.snapshots[-1], console.width, height + 1),
+        soft_wrap=True,
+    )
+    click.echo("\n".join(["", *summary_lines(run)]))
 
 
 def _rows(

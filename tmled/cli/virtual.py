@@ -195,30 +195,8 @@ def _watch(stack: contextlib.ExitStack, board: "LaneWatcher") -> None:
 
 
 def draw_strips(board: "LaneWatcher", width: int, height: int) -> "Text":
-    """The strips, a character a pixel. Where they do not fit, each shows the brightest of a few."""
-    import numpy as np
-    from rich.color import Color
-    from rich.style import Style
-    from rich.text import Text
+    from tmled.sim.installation_views import draw_lanes
 
     lanes = board.installation.lanes
-    columns, rows = max(1, width - 8), max(1, (height - 1) // len(lanes))
-    group = -(-max(lane.pixels for lane in lanes) // (columns * rows))
-    scale = f", {group} to a dot" if group > 1 else ""
-    text = Text(
-        f"{board.installation}{scale}; {board.followed_until:.2f} s simulated", no_wrap=True
-    )
-    for number, (lane, wire) in enumerate(zip(lanes, board.picture, strict=True)):
-        levels = wire[: lane.pixels, [lane.order.index(color) for color in lane.chip.colors]]
-        levels = np.maximum.reduceat(levels, range(0, lane.pixels, group)) / lane.chip.max_level
-        light = np.minimum(1, levels[:, :3] + levels[:, 3:].sum(axis=1, keepdims=True))
-        # Levels are linear in light, and a screen's values are not.
-        strip = np.rint(255 * light ** (1 / 2.2)).tolist()
-        for start in range(0, len(strip), columns):
-            text.append("\n" + (" " * 8 if start else f"lane {number:<3}"))
-            for shade in strip[start : start + columns]:
-                if any(shade):
-                    text.append("●", Style(color=Color.from_rgb(*shade)))
-                else:
-                    text.append("·")
-    return text
+    title = f"{board.installation}; {board.followed_until:.2f} s simulated"
+    return draw_lanes(title, lanes, [board.shown(n) for n in range(len(lanes))], width, height)

@@ -1,12 +1,32 @@
 """Pixels as a board's channels: three for each, or four on an RGBW lane."""
 
+import dataclasses
 import functools
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tmled.errors import TmledError
+from tmled.protocol.catalogue import TM3905
+from tmled.protocol.chip import Chip
+from tmled.protocol.colors import Colors, to_pixels
 from tmled.protocol.controller import Layout
+
+Fractions = NDArray[np.float64]
+
+_WITH_WHITE = re.compile(r"\b([0-9a-f]{4}|[0-9a-f]{8}|[0-9a-f]{16})\b", re.IGNORECASE)
+
+
+@functools.lru_cache(maxsize=8)
+def chip_like(layout: Layout) -> Chip:
+    """With the facts that matter to a host, so a user's own chip needs no catalogue entry."""
+    order = "RGBW"[: max(len(strip.order) for strip in layout.used_strips)]
+    return dataclasses.replace(
+        TM3905, name=layout.chip, order=order, level_bits=layout.level_bits, current=layout.current
+    )
 
 
 @functools.lru_cache(maxsize=8)
@@ -59,3 +79,52 @@ def to_channels(layout: Layout, pixels: NDArray[Any], first: int = 0) -> NDArray
         colors = colors + np.minimum(white * ~has_white[:, np.newaxis], top - colors)
     kept = np.column_stack([np.ones((len(pixels), 3), bool), has_white])
     return np.hstack([colors, white])[kept]
+
+
+def to_fractions(layout: Layout, pixels: Colors) -> Fractions:
+    """`pixels` as rows of levels from 0 to 1, lane after lane."""
+    chip, total = chip_like(layout), len(pixel_offsets(layout)) - 1
+    if isinstance(pixels, str) or (
+        isinstance(pixels, Sequence) and all(isinstance(color, str) for color in pixels)
+    ):
+        text = pixels if isinstance(pixels, str) else ",".join(map(str, pixels))
+        pixels = to_pixels(chip, pixels)
+        if not _WITH_WHITE.search(text):
+            pixels = pixels[:, :3]
+    problem = TmledError(
+        "pixels are hex colours, or an array of shape (n, 3) or (lanes, n, 3) that holds "
+        f"floats from 0 to 1 or whole numbers from 0 to {layout.max_level}"
+    )
+    try:
+        array = np.asarray(pixels)
+    except ValueError:
+        raise problem from None
+    if (
+        array.ndim not in (2, 3)
+        or not 3 <= array.shape[-1] <= chip.channels
+        or array.dtype.kind not in "iuf"
+    ):
+        raise problem
+    top = 1 if array.dtype.kind == "f" else 255 if array.dtype == np.uint8 else layout.max_level
+    if not array.size or not 0 <= array.min() <= array.max() <= top:
+        raise problem
+
+    given = array.shape[:-1]
+    room = (total,) if array.ndim == 2 else (layout.lanes, layout.pixels)
+    if any(size > most for size, most in zip(given, room, strict=True)):
+        raise TmledError(
+            f"{' × '.join(map(str, given))} pixels do not fit the board, which has {layout}; "
+            "send fewer, or give it another layout"
+        )
+    if array.ndim == 3:
+        array = np.pad(array, ((0, 0), (0, layout.pixels - given[1]), (0, 0)))
+        lanes = zip(array, layout.all_strips, strict=False)
+        array = np.concatenate([lane[: strip.pixels] for lane, strip in lanes])
+    return array.astype(np.float64) / top
+
+
+def frame_bytes(layout: Layout, channels: Fractions) -> bytes:
+    """What a board is sent for `channels`, which leave out the gaps."""
+    size = layout.level_bits // 8
+    first, levels = spread(layout, np.rint(layout.max_level * channels))
+    return bytes(first * size) + levels.astype(f">u{size}").tobytes()

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from tmled.errors import TmledError
-from tmled.host.patterns import Grid, pattern
+from tmled.host.grid import Grid
+from tmled.host.patterns import pattern
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,5 +52,4 @@ class Content:
 def _filled(colors: list[str], grid: Grid) -> list[str]:
     if len(colors) > grid.pixels:
         return colors * grid.lanes
-    lengths = grid.lengths or [grid.pixels] * grid.lanes
-    return [color for length in lengths for color in np.resize(colors, length).tolist()]
+    return [color for length in grid.all_lengths for color in np.resize(colors, length).tolist()]

@@ -3,8 +3,6 @@
 import dataclasses
 import functools
 import os
-import re
-from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -12,13 +10,19 @@ from numpy.typing import NDArray
 
 from tmled.errors import TmledError
 from tmled.files import StrPath
-from tmled.host.channels import channel_places, spread, to_channels
+from tmled.host.channels import (
+    Fractions,
+    channel_places,
+    chip_like,
+    frame_bytes,
+    to_channels,
+    to_fractions,
+)
+from tmled.host.grid import Grid
 from tmled.host.network.cards import Cards, names_cards
-from tmled.host.patterns import Grid
 from tmled.host.serial_board import SerialPortBoard
-from tmled.protocol.catalogue import TM3905
 from tmled.protocol.chip import wire_order
-from tmled.protocol.colors import Colors, to_pixels
+from tmled.protocol.colors import Colors
 from tmled.protocol.controller import Status, Strip
 from tmled.protocol.ethernet import CardStatus
 from tmled.protocol.files.layout_file import load_layout
@@ -26,10 +30,6 @@ from tmled.protocol.frames import Currents, current_codes
 from tmled.protocol.framing import Mode
 from tmled.protocol.installation import Installation
 from tmled.protocol.link import DEFAULT_BAUD
-
-Fractions = NDArray[np.float64]
-
-_WITH_WHITE = re.compile(r"\b([0-9a-f]{4}|[0-9a-f]{8}|[0-9a-f]{16})\b", re.IGNORECASE)
 
 
 class Controller:
@@ -60,15 +60,7 @@ class Controller:
         self._follow_layout()
 
     def _follow_layout(self) -> None:
-        self.layout = layout = self._board.layout
-        # Only these facts of a chip matter here, so a user's own chip needs no catalogue entry.
-        self._chip = dataclasses.replace(
-            TM3905,
-            name=layout.chip,
-            order="RGBW"[: max(len(strip.order) for strip in layout.all_strips)],
-            level_bits=layout.level_bits,
-            current=layout.current,
-        )
+        self.layout = self._board.layout
 
     def __enter__(self) -> Self:
         return self
@@ -99,22 +91,21 @@ class Controller:
         if isinstance(layout, str | os.PathLike):
             layout = load_layout(layout)
         settings = self._board.settings(key)
-        before = settings.read().address
+        before = settings.read().address if isinstance(self._board, Cards) else None
         now = settings.write(layout, store=store) if layout else settings.reset(store=store)
-        if now.address == before or not isinstance(self._board, Cards):
+        if before in (None, now.address):
             self._board.read_layout()
             self._follow_layout()
 
     @property
     def grid(self) -> Grid:
         """For pictures and patterns."""
-        lengths = tuple(strip.pixels for strip in self.layout.all_strips)
-        return Grid(self.layout.lanes, self.layout.pixels, lengths, tuple(self._board.lanes))
+        return Grid.of(self.layout, self._board.lanes)
 
     @property
     def order(self) -> str:
         """The order of the colours on the first lane's wire. Setting it changes all lanes."""
-        return self._order or self.layout.all_strips[0].order
+        return self._order or self.layout.used_strips[0].order
 
     @order.setter
     def order(self, order: str | None) -> None:
@@ -132,7 +123,7 @@ class Controller:
         frame is on its way, and a loop of calls runs as fast as link and lanes allow.
         """
         self._check_look()
-        self._send(to_channels(self.layout, self._fractions(pixels) ** self.gamma), wait)
+        self._send(to_channels(self.layout, to_fractions(self.layout, pixels) ** self.gamma), wait)
 
     def show_channels(self, channels: NDArray[np.uint16], *, wait: bool = True) -> None:
         """Like `show`, for levels up to 65535 in one row: three a pixel, or four on RGBW lanes."""
@@ -148,9 +139,7 @@ class Controller:
         if self._order is not None:
             places = _reordering(layout.all_strips, self._order)[: len(channels)]
             channels = np.append(channels, [0.0] * 3)[places]
-        size = layout.level_bits // 8
-        first, levels = spread(layout, np.rint(layout.max_level * self.brightness * channels))
-        self._board.send(bytes(first * size) + levels.astype(f">u{size}").tobytes())
+        self._board.send(frame_bytes(layout, self.brightness * channels))
         if wait:
             self.wait_until_shown()
 
@@ -178,7 +167,7 @@ class Controller:
     @property
     def _color_places(self) -> list[int]:
         """The colour that we send in the place of red, of green and of blue."""
-        places = _reordering(self.layout.all_strips[:1], self.order)[:3].tolist()
+        places = _reordering((self.layout.used_strips[0],), self.order)[:3].tolist()
         return places if max(places) < 3 else [0, 1, 2]
 
     def configure(
@@ -194,7 +183,7 @@ class Controller:
         """
         layout, changes = self.layout, {}
         if current is not None:
-            codes = current_codes(self._chip, current)
+            codes = current_codes(chip_like(layout), current)
             if codes[3:] not in ((), codes[:1]):
                 raise TmledError("white takes red's current here; set its own in a layout file")
             changes["codes"] = tuple(codes[color] for color in self._color_places)
@@ -203,7 +192,9 @@ class Controller:
         if standby is not None:
             changes["standby"] = standby
         if not layout.has_modes and (standby or mode not in (None, Mode.NORMAL)):
-            raise TmledError(f"{self._chip.title} has no modes or standby to set; leave them out")
+            raise TmledError(
+                f"{chip_like(layout).title} has no modes or standby to set; leave them out"
+            )
         if mode is Mode.FDIN_ONLY and not layout.backup:
             raise TmledError(
                 "this board has no backup lines, so FDIN-only mode would leave the first chip "
@@ -220,47 +211,6 @@ class Controller:
             raise TmledError(f"a brightness of {self.brightness:g} is out of range; choose 0 to 1")
         if not 0.1 <= self.gamma <= 10:
             raise TmledError(f"a gamma of {self.gamma:g} is out of range; choose 0.1 to 10")
-
-    def _fractions(self, pixels: Colors) -> NDArray[np.float64]:
-        """`pixels` as rows of levels from 0 to 1, lane after lane."""
-        layout = self.layout
-        if isinstance(pixels, str) or (
-            isinstance(pixels, Sequence) and all(isinstance(color, str) for color in pixels)
-        ):
-            text = pixels if isinstance(pixels, str) else ",".join(map(str, pixels))
-            pixels = to_pixels(self._chip, pixels)
-            if not _WITH_WHITE.search(text):
-                pixels = pixels[:, :3]
-        problem = TmledError(
-            "pixels are hex colours, or an array of shape (n, 3) or (lanes, n, 3) that holds "
-            f"floats from 0 to 1 or whole numbers from 0 to {layout.max_level}"
-        )
-        try:
-            array = np.asarray(pixels)
-        except ValueError:
-            raise problem from None
-        if (
-            array.ndim not in (2, 3)
-            or not 3 <= array.shape[-1] <= self._chip.channels
-            or array.dtype.kind not in "iuf"
-        ):
-            raise problem
-        top = 1 if array.dtype.kind == "f" else 255 if array.dtype == np.uint8 else layout.max_level
-        if not array.size or not 0 <= array.min() <= array.max() <= top:
-            raise problem
-
-        given = array.shape[:-1]
-        room = (sum(self.grid.lengths),) if array.ndim == 2 else (layout.lanes, layout.pixels)
-        if any(size > most for size, most in zip(given, room, strict=True)):
-            raise TmledError(
-                f"{' × '.join(map(str, given))} pixels do not fit the board, which has {layout}; "
-                "send fewer, or give it another layout"
-            )
-        if array.ndim == 3:
-            array = np.pad(array, ((0, 0), (0, layout.pixels - given[1]), (0, 0)))
-            lanes = zip(array, layout.all_strips, strict=False)
-            array = np.concatenate([lane[: strip.pixels] for lane, strip in lanes])
-        return array.astype(np.float64) / top
 
 
 @functools.lru_cache(1)

@@ -3,14 +3,13 @@
 import bisect
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tmled.errors import TmledError, unknown
-from tmled.protocol.lane import Lane
+from tmled.host.grid import Grid
 
 if TYPE_CHECKING:
     from tmled.host.controller import Controller
@@ -20,20 +19,9 @@ Frames = Iterator[NDArray[np.float64]]
 _LEVEL = 0.25
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Strips side by side, with that many pixels each."""
-
-    lanes: int
-    pixels: int
-    lengths: tuple[int, ...] = ()
-    """Of each strip, if some are shorter."""
-    strips: tuple[Lane, ...] = ()
-    """How the pixels of each lie, if that is known."""
-
-
-def _on_all_lanes(grid: Grid, strip: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.broadcast_to(strip[: grid.pixels], (grid.lanes, grid.pixels, 3))
+def _on_all_lanes(grid: Grid, row: NDArray[np.float64]) -> NDArray[np.float64]:
+    """And on each row of a matrix."""
+    return row[grid.columns]
 
 
 def _off(grid: Grid) -> Frames:
@@ -43,11 +31,13 @@ def _off(grid: Grid) -> Frames:
 
 def _ruler(grid: Grid) -> Frames:
     """One red, two green and three blue pixels; then every 10th is white, every 100th red."""
-    strip = np.full((max(grid.pixels, 6), 3), _LEVEL / 16)
+    strip = np.full((max(grid.width, grid.rows.max() + 1, 7), 3), _LEVEL / 16)
     strip[9::10] = _LEVEL
     strip[99::100] = (_LEVEL, 0, 0)
     strip[:6] = _LEVEL * np.repeat(np.eye(3), [1, 2, 3], axis=0)
-    yield _on_all_lanes(grid, strip)
+    # A matrix has it along its top and down its left side.
+    is_inside = (grid.rows > 0) & (grid.columns > 0)
+    yield strip[np.where(is_inside, 6, grid.rows + grid.columns)]
 
 
 def _lanes(grid: Grid) -> Frames:
@@ -61,23 +51,24 @@ def _lanes(grid: Grid) -> Frames:
 
 def _ramp(grid: Grid) -> Frames:
     """Red, green and blue in turn, each from off to full along the strip."""
-    colors = np.eye(3)[np.arange(grid.pixels) % 3]
-    yield _on_all_lanes(grid, colors * np.linspace(0, 1, grid.pixels + 1)[1:, None])
+    colors = np.eye(3)[np.arange(grid.width) % 3]
+    yield _on_all_lanes(grid, colors * np.linspace(0, 1, grid.width + 1)[1:, None])
 
 
 def _chase(grid: Grid) -> Frames:
-    """One white pixel that runs along each lane."""
-    for position in itertools.cycle(range(grid.pixels)):
-        strip = np.zeros((grid.pixels, 3))
+    """One white pixel that runs along each lane, or a column across a matrix."""
+    for position in itertools.cycle(range(grid.width)):
+        strip = np.zeros((grid.width, 3))
         strip[position] = 1
         yield _on_all_lanes(grid, strip)
 
 
 def _rainbow(grid: Grid) -> Frames:
     """A moving rainbow."""
-    hues = np.arange(grid.pixels)[:, None] / min(grid.pixels, 60) - np.arange(3) / 3
+    places = grid.columns + grid.rows
+    hues = np.arange(places.max() + 1)[:, None] / min(grid.width, 60) - np.arange(3) / 3
     for step in itertools.cycle(range(120)):
-        yield _on_all_lanes(grid, _LEVEL * (1 + np.cos(2 * np.pi * (hues - step / 120))) / 2)
+        yield (_LEVEL * (1 + np.cos(2 * np.pi * (hues - step / 120))) / 2)[places]
 
 
 PATTERNS: dict[str, Callable[[Grid], Frames]] = {
@@ -115,11 +106,16 @@ def find_strip(
     layout = controller.layout
     if not 0 <= lane < layout.lanes:
         raise TmledError(f"there is no lane {lane}; choose 0 to {layout.lanes - 1}")
-    strip = layout.all_strips[lane]
+    strip, known = layout.all_strips[lane], controller.grid.strips[lane : lane + 1]
+    if not strip.pixels or any(each.group > 1 for each in known):
+        raise TmledError(
+            f"lane {lane} does not light its pixels one by one; give it pixels and no `group`"
+        )
+    places = known[0].places if known else np.arange(strip.pixels)
 
     def light(first: int, colors: str) -> None:
-        frame = np.zeros((layout.lanes, layout.pixels, len(strip.order)))
-        frame[lane, first : first + 8, ["RGBW".index(color) for color in colors]] = _LEVEL
+        frame = np.zeros((layout.lanes, layout.pixels, size := len(strip.order)))
+        frame[lane, places[first : first + 8]] = [_LEVEL * (c in colors) for c in "RGBW"[:size]]
         controller.show(frame)
 
     def is_past_the_end(first: int) -> bool:
@@ -139,5 +135,5 @@ def find_strip(
             left = left.replace(order[-1], "")
         light(0, "")
     finally:
-        controller.order = None if given == layout.all_strips[0].order else given
+        controller.order = None if given == layout.used_strips[0].order else given
     return length, order + left

@@ -1,5 +1,6 @@
 """Picture files as frames for `Controller.show`."""
 
+import functools
 import itertools
 import warnings
 from collections.abc import Iterator
@@ -10,17 +11,17 @@ from PIL import Image, ImageOps, ImageSequence
 
 from tmled.errors import TmledError
 from tmled.files import StrPath
-from tmled.host.patterns import Grid
+from tmled.host.grid import Grid
 
 MAX_PIXELS = 80_000_000
 """In a picture, or in all the frames that are made from one."""
 
 
 def picture_frames(path: StrPath, grid: Grid) -> list[NDArray[np.float32]]:
-    """A picture, or each of an animation's, scaled so that every lane has one row."""
+    """A picture, or each of an animation's, laid over the lanes as `Grid.painted` does it."""
     frames = []
     for picture in _pictures(path):
-        frames.append(_scaled(picture, grid.pixels, grid.lanes))
+        frames.append(grid.painted(functools.cache(functools.partial(_scaled, picture))))
         _check_size(path, len(frames) * grid.lanes * grid.pixels)
     return frames
 
@@ -30,7 +31,7 @@ def row_frames(path: StrPath, grid: Grid) -> list[NDArray[np.float32]]:
     first. Only too wide a one is scaled."""
     frames, pixels = [], 0
     for picture in _pictures(path):
-        width = min(picture.width, grid.lanes * grid.pixels)
+        width = min(picture.width, sum(grid.all_lengths))
         pixels += width * picture.height
         _check_size(path, pixels)
         frames.extend(_scaled(picture, width, picture.height))

@@ -1,5 +1,6 @@
 """A controller at the far end of a serial port."""
 
+import contextlib
 import itertools
 import math
 import os
@@ -10,7 +11,7 @@ from collections.abc import Iterator
 from tmled.errors import TmledError
 from tmled.files import StrPath
 from tmled.host.link import ATTEMPTS, LATENCY, Link, LinkError
-from tmled.host.settings import BoardSettings, Unanswered
+from tmled.host.settings import BoardSettings, Unanswered, Unreadable
 from tmled.protocol.controller import Feature, Layout, Request, Settings, Status, features
 from tmled.protocol.link import IDENTIFY, Design
 from tmled.protocol.settings.commands import Command, State
@@ -46,7 +47,7 @@ class SerialPortBoard:
     def __init__(self, port: str | os.PathLike[str], *, baud: int, timeout: float) -> None:
         self._link = Link(port, Design.CONTROLLER, baud=baud, timeout=timeout)
         try:
-            self.read_layout()
+            self._take_layout(self._link.details)
         except BaseException as error:
             self.close()
             if isinstance(error, struct.error):
@@ -54,22 +55,24 @@ class SerialPortBoard:
                     f"the board on {port} did not say what it is; build it again"
                 ) from None
             raise
-        self._unanswered: list[int] = []
-        self._latest = b""
-        self._lost = False
         self._period = LATENCY
         self._free_at = 0.0
 
     def read_layout(self) -> None:
-        details = self._link.details
+        self._take_layout(self._link.request(IDENTIFY)[2:])
+
+    def _take_layout(self, details: bytes) -> None:
+        self._unanswered: list[int] = []
+        self._latest, self._lost = b"", False
         self.layout, self.lanes = Layout.decode(details), ()
         if Feature.SETUP in features(details):
-            installation = self.settings().read()
-            frame_time = Layout.decode(self._link.request(IDENTIFY)[2:]).frame_time
-            self.layout, self.lanes = Layout.of(installation, frame_time), installation.lanes
-        elif Layout.tells_strips(details):
+            with contextlib.suppress(Unreadable):
+                installation = self.settings().read()
+                self.layout = Layout.of(installation, self.layout.frame_time)
+                self.lanes = installation.lanes
+        if Layout.tells_strips(details) and not self.lanes:
             self.layout = self.layout.with_strips(self._link.request(Request.STRIPS))
-        is_plain = all(len(strip.order) == 3 for strip in self.layout.all_strips)
+        is_plain = all(len(strip.order) == 3 for strip in self.layout.used_strips)
         kind = Request.FRAME_8 if is_plain else Request.CHANNELS_8
         self._kind = Request(kind + (self.layout.level_bits == 16))
 

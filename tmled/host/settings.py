@@ -1,6 +1,7 @@
 """Reading and changing a board's layout, by the commands of `tmled.protocol.settings.commands`."""
 
 import abc
+import contextlib
 import functools
 import time
 import zlib
@@ -9,22 +10,28 @@ from collections.abc import Iterator
 from tmled.errors import TmledError
 from tmled.host.port import LinkError
 from tmled.progress import progress
-from tmled.protocol.files.layout_file import parse_layout
+from tmled.protocol.files.layout_file import layout_text, parse_layout
 from tmled.protocol.installation import Installation
 from tmled.protocol.network import Network
 from tmled.protocol.settings.capacity import Nameplate
 from tmled.protocol.settings.commands import SECTOR_PAGES, SLOT_PAGES, Command, State
 from tmled.protocol.settings.compiler import compile_settings
 from tmled.protocol.settings.memory_map import PAGE, TEXT_HEADER
+from tmled.textfile import within
 
 _ATTEMPTS = 3
 _CHUNK = 1024
+_DESCRIPTION, _NAMEPLATE = range(2)
 _MOST_TEXT = 1 << 18
 _PATIENCE = 60.0  # A change waits for a frame, which on a virtual board can take this long.
 
 
 class Unanswered(LinkError):
     """A command may or may not have been carried out."""
+
+
+class Unreadable(LinkError):
+    """The board answers, with a layout that this tmled cannot read."""
 
 
 class BoardSettings(abc.ABC):
@@ -44,18 +51,19 @@ class BoardSettings(abc.ABC):
 
     def read(self) -> Installation:
         """The layout that is in force."""
-        with_header = self._page(0)
-        return parse_layout(
-            self._inflate(TEXT_HEADER.unpack_from(with_header)[0], with_header).decode()
-        )
+        text = self._text(_DESCRIPTION)
+        try:
+            return parse_layout(text.decode(errors="replace"))
+        except TmledError as error:
+            raise Unreadable(
+                f"cannot read the layout of {self.name}: {error}. Update tmled, or give it another"
+            ) from None
 
     @functools.cached_property
     def nameplate(self) -> Nameplate:
-        with_header = self._page(0)
+        text = self._text(_NAMEPLATE)
         try:
-            return Nameplate.decode(
-                self._inflate(TEXT_HEADER.unpack_from(with_header)[1], with_header)
-            )
+            return Nameplate.decode(text)
         except TmledError as error:
             raise LinkError(f"cannot use {self.name}: {error}") from None
 
@@ -68,40 +76,51 @@ class BoardSettings(abc.ABC):
 
     def write(self, installation: Installation, *, store: bool = True) -> Installation:
         """Returns what is in force now. A card keeps its address, unless the layout has one."""
-        plate, present = self.nameplate, self.read()
+        plate = self.nameplate
         if not plate.capacity.writable:
             raise TmledError(
                 f"{self.name} had no room for settings that change; build it with the new layout"
             )
+        try:
+            present = self.read()
+        except Unreadable:
+            present = None  # A later tmled may have set it, which must not keep this one out.
         if plate.capacity.card and not (installation.network or Network()).address:
-            address = present.network and present.network.address
-            installation = installation.at(address)
+            installation = installation.at(present and present.network and present.network.address)
+        with within("the layout could not be read back from a board"):
+            text = layout_text(parse_layout(layout_text(installation)))
         settings = compile_settings(installation, plate)
         if store:
             self._store(settings)
         else:
             self._stage(settings)
-        moves = installation.address != present.address
-        self._apply(_keeps_picture(present, installation), moves=moves and plate.capacity.card)
+        moves = plate.capacity.card and installation.address != (present and present.address)
+        try:
+            self._apply(keeps_picture=bool(present and _keeps_picture(present, installation)))
+            is_in_force = layout_text(self.read()) == text
+        except Unanswered:
+            if not moves:  # A card with another address may be out of reach.
+                raise
+            is_in_force = True
+        if not is_in_force:
+            raise LinkError(f"{self.name} did not take its new settings; try again")
         return installation
 
     def _page(self, number: int) -> bytes:
         return self._command(Command.READ, number)[1]
 
-    def _inflate(self, start: int, first_page: bytes) -> bytes:
-        inflater, text = zlib.decompressobj(), b""
-        try:
+    def _text(self, which: int) -> bytes:
+        first_page, inflater, text = self._page(0), zlib.decompressobj(), b""
+        start = TEXT_HEADER.unpack_from(first_page)[which]
+        with contextlib.suppress(zlib.error):
             for number in range(start // PAGE, 256):
                 page = self._page(number) if number else first_page
                 text += inflater.decompress(page[max(0, start - number * PAGE) :], _MOST_TEXT)
                 if inflater.eof:
-                    text.decode()
                     return text
                 if len(text) >= _MOST_TEXT:
                     break
-        except (zlib.error, UnicodeError):
-            pass
-        raise LinkError(
+        raise Unreadable(
             f"{self.name} does not say what its layout is; try again, or build it again"
         )
 
@@ -148,37 +167,36 @@ class BoardSettings(abc.ABC):
         if not self.nameplate.flash or self._wait().flash == 0xFF:
             raise TmledError(f"{self.name} can reach no flash to keep a layout in; {remedy}")
         locked = TmledError(
-            f"the flash of {self.name} is locked, so nothing has changed; unlock it with "
-            f"`openFPGALoader --unprotect-flash`, or {remedy}"
+            f"the flash of {self.name} is locked or faulty, so nothing has changed; unlock it with "
+            f"a programmer, or {remedy}"
         )
-        slot = SLOT_PAGES if self._do(Command.FETCH, 0).valid else 0
+        slot = SLOT_PAGES if self._is_whole(0) else 0
         pages = range(slot, slot - (-len(settings) // PAGE))
         with progress("Storing the layout"):
             for page in pages[::SECTOR_PAGES]:
                 self._do(Command.ERASE, page)
-            if self._do(Command.FETCH, slot).valid:
+            if self._is_whole(slot):
                 raise locked
             self._stage(settings)
             for page in pages:
                 self._do(Command.PROGRAM, page)
-            if not self._do(Command.FETCH, slot).valid:
+            if not self._is_whole(slot):
                 raise locked
             if slot:
                 self._do(Command.ERASE, 0)
+                if self._is_whole(0):  # A lock may cover just one slot.
+                    raise locked
+                self._do(Command.FETCH, slot)
 
-    def _apply(self, keeps_picture: bool, *, moves: bool) -> None:
-        """A card that `moves` to another address may be out of reach from then on."""
+    def _is_whole(self, slot: int) -> bool:
+        """If it is, it is staged now."""
+        return self._do(Command.FETCH, slot).valid
+
+    def _apply(self, *, keeps_picture: bool) -> None:
         if not self._wait().valid:
             raise LinkError(f"{self.name} has lost its new settings; try again")
-        try:
-            self._command(Command.APPLY, keeps_picture)
-            still_staged = self._wait().valid
-        except Unanswered:
-            if moves:
-                return
-            raise
-        if still_staged:
-            raise LinkError(f"{self.name} did not take its new settings; try again")
+        self._command(Command.APPLY, keeps_picture)
+        self._wait()
 
 
 def _keeps_picture(old: Installation, new: Installation) -> bool:

@@ -149,5 +149,47 @@ const tmled = (() => {
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
   }
 
-  return { data, fill, element, color, formatTime, prepare, roundStep, drawTimeAxis, drawStrip, drawWaveforms, keepDrawn };
+  /** The bytes that page.py has `packed`. */
+  async function unpack(text) {
+    const letters = atob(text);
+    const bytes = new Uint8Array(letters.length);
+    for (let at = 0; at < bytes.length; at++) bytes[at] = letters.charCodeAt(at);
+    const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+    return new Response(stream).arrayBuffer();
+  }
+
+  /** Run page.py's PLAYER over that many snapshots. Returns `draw`, which now also shows the time. */
+  function player(snapshots, end, drawSnapshot) {
+    const [button, slider, now] = ["play", "time", "now"].map((id) => document.getElementById(id));
+    const draw = () => {
+      now.textContent = formatTime((slider.value / slider.max) * end);
+      drawSnapshot();
+    };
+    // In real time, but for at least four seconds, so that a short run can be followed.
+    let playing = 0;
+    function togglePlay() {
+      cancelAnimationFrame(playing);
+      const [began, from] = [performance.now(), slider.value === slider.max ? 0 : Number(slider.value)];
+      const step = () => {
+        slider.value = from + ((performance.now() - began) / 1000 / Math.max(end, 4)) * slider.max;
+        draw();
+        if (slider.value === slider.max) togglePlay();
+        else playing = requestAnimationFrame(step);
+      };
+      playing = playing ? 0 : requestAnimationFrame(step);
+      button.textContent = playing ? "Pause" : "Play";
+    }
+    button.onclick = togglePlay;
+    slider.oninput = () => (playing ? togglePlay() : draw());
+    slider.max = snapshots - 1;
+    slider.value = slider.max;
+    return draw;
+  }
+
+  function giveUp(error) {
+    document.getElementById("loading").textContent = "This browser cannot draw the run. Open the page in a current one.";
+    throw error;
+  }
+
+  return { data, fill, element, color, formatTime, prepare, roundStep, drawTimeAxis, drawStrip, drawWaveforms, keepDrawn, unpack, player, giveUp };
 })();

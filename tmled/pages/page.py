@@ -1,12 +1,25 @@
 """The parts that every HTML page of tmled shares. page.js says what a page's script can use."""
 
+import base64
 import html
 import json
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
+from numpy.typing import NDArray
+
 from tmled.files import asset
 from tmled.protocol.waveform import Waveform
+
+PLAYER = """\
+<div id="player"><button id="play">Play</button><input id="time" type="range" aria-label="Time">
+<output id="now"></output></div>"""
+
+
+def packed(array: NDArray[Any]) -> str:
+    """As `unpack` takes it."""
+    return base64.b64encode(zlib.compress(array.tobytes())).decode()
 
 
 def render_page(

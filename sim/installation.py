@@ -1,0 +1,128 @@
+"""Simulating a whole layout: the controller's gateware, and what its lanes carry."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from tmled.errors import TmledError
+from tmled.files import StrPath, check_outputs
+from tmled.gateware.controller import card, serial
+from tmled.gateware.controller.pipeline import Contents, Hardware
+from tmled.host.channels import frame_bytes, to_channels, to_fractions
+from tmled.progress import progress
+from tmled.protocol.colors import Colors
+from tmled.protocol.controller import Layout, Request
+from tmled.protocol.files.layout_file import load_layout
+from tmled.protocol.installation import Installation
+from tmled.protocol.link import Packet
+from tmled.protocol.settings.compiler import measuring_cycles
+from tmled.protocol.settings.sizing import SDRAM_BYTES, Provisions, size_controller
+from tmled.sim.boards.board import SerialBoard
+from tmled.sim.boards.controller import VirtualController
+from tmled.sim.boards.pipeline import VirtualPipeline
+from tmled.sim.installation_result import InstallationRun
+from tmled.sim.installation_views import write_page
+
+__all__ = ["InstallationRun", "simulate_installation"]
+
+MAX_DURATION = 60.0
+
+_CLOCK, _BAUD = 48e6, 12_000_000
+_PIXELS_ON_PAGE, _MOST_SNAPSHOTS = 1_000_000, 1000
+_STEP = 10e-3
+
+
+class _ManyLanes(SerialBoard, VirtualPipeline):
+    """For a card's layout. All that is behind the link is the same on a card."""
+
+    def __init__(self, installation: Installation, *, clock: float, baud: int) -> None:
+        wires = len(installation.lanes) + len(installation.backups)
+        if wires > card.MAX_LANES:
+            raise TmledError(
+                f"no board has pins for {wires} lanes and backup lines; split the layout into "
+                f"parts of up to {card.MAX_LANES}"
+            )
+        offer = Provisions(board="a card", clock=clock, store=SDRAM_BYTES)
+        lanes = card.MAX_LANES - len(installation.backups)
+        sizing = size_controller(installation, offer, baud=baud, wires=lanes)
+        capacity = sizing.nameplate.capacity
+        gateware = serial.SerialController(capacity, Contents(), Hardware(), baud=baud)
+        wiring: Any = {"watch": "wires", "parts": ["pipeline"], "recipe": (capacity, baud)}
+        SerialBoard.__init__(self, gateware, clock=clock, baud=baud, **wiring)
+        self._boot(sizing, None)
+
+
+def simulate_installation(
+    layout: Installation | StrPath,
+    frames: Iterable[Colors] = (),
+    *,
+    rate: float = 30.0,
+    duration: float | None = None,
+    vcd: StrPath | None = None,
+    html: StrPath | None = None,
+) -> InstallationRun:
+    """Run a controller for `layout`, or its file, from power-up.
+
+    It is sent `frames`, each as `Controller.show` takes it, `rate` of them a second. Without a
+    `duration`, the run ends once the last has been shown, and dithered if that applies.
+    """
+    check_outputs([vcd, html], None if isinstance(layout, Installation) else layout)
+    installation = layout if isinstance(layout, Installation) else load_layout(layout)
+    if not 0 < rate < math.inf:
+        raise TmledError("the frame rate must be more than 0 Hz, such as 30Hz")
+    senders = Layout.of(installation, installation.frame_time(_CLOCK))
+    on_link = 10.1 * (senders.total_channels * senders.level_bits // 8 + 16) / _BAUD
+    period, notes = max(1 / rate, senders.frame_time, on_link), []
+
+    def packet(frame: Colors) -> bytes:
+        levels = frame_bytes(senders, to_channels(senders, to_fractions(senders, frame)))
+        return Packet(Request.CHANNELS_8 + (senders.level_bits == 16), 1, levels).encode()
+
+    _check_duration(duration)
+    # One frame too many is enough to refuse.
+    wanted = max(1, math.ceil((duration or MAX_DURATION + 2 * period) / period - 1e-9))
+    packets = [packet(frame) for frame in itertools.islice(frames, wanted)]
+    if not duration and packets[1:]:
+        _check_duration((len(packets) - 1) * period)
+    if packets[1:] and period > 1 / rate:
+        notes.append(f"These lanes take only {1 / period:.3g} frames a second, so it plays slower.")
+
+    kind = VirtualController if len(installation.lanes) <= serial.MAX_LANES else _ManyLanes
+    board = kind(installation, clock=_CLOCK, baud=_BAUD)
+    # At worst a frame is measured, and waits for another and for a frame of currents.
+    to_show = on_link + (3 + board.dither_frames) * senders.frame_time
+    to_show += 2 * measuring_cycles(installation) / _CLOCK + 0.2e-3
+    end = duration or max(len(packets) - 1, 0) * period + to_show
+    count = min(_MOST_SNAPSHOTS, _PIXELS_ON_PAGE // installation.total_pixels, end / _STEP * 5)
+    times = np.linspace(0, end, math.ceil(count) + 1) if html else np.array([end])
+
+    events = [(at * period, data) for at, data in enumerate(packets)]
+    events += [(time, b"") for time in np.arange(0, end, _STEP)]
+    snapshots = []
+    with (
+        board.recording(vcd) if vcd else contextlib.nullcontext(),
+        progress("Simulating the controller", end) as advance,
+    ):
+        for time, data in sorted([*events, *((t, None) for t in times)], key=lambda e: e[0]):
+            advance(step := max(0.0, time - board.time))
+            board.run(step)
+            if data is None:
+                snapshots.append([board.shown(number) for number in range(len(senders.strips))])
+            else:
+                board.write(data)
+    run = InstallationRun(installation=installation, times=times, snapshots=snapshots, notes=notes)
+    if html:
+        write_page(html, run)
+    return run
+
+
+def _check_duration(duration: float | None) -> None:
+    if duration is not None and not 0 < duration <= MAX_DURATION:
+        raise TmledError(
+            f"a layout can be simulated for up to {MAX_DURATION:g} s; send fewer frames, or give a "
+            "duration in that range"
+        )
