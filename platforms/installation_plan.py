@@ -1,5 +1,6 @@
 """What a layout needs: its frame rate, its supply, and a board."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +12,15 @@ from tmled.platforms.designs import ControllerDesign, EthernetDesign
 from tmled.platforms.matrix import assumed_clock
 from tmled.protocol.installation import Installation
 from tmled.protocol.link import DEFAULT_BAUD
+from tmled.protocol.planning import supply_for
 from tmled.protocol.power import own_current
 from tmled.protocol.settings.compiler import dither_bits
 
 _CLOCK = 48e6
 _FINE_STEPS = 0.04
 """Under this share of full white, a step of the dimmed levels is over a fifth of the limit."""
+_TOO_DIM = "White is dimmed so far that few levels are left; lower the lanes' currents."
+_NO_DITHER = "Dithering adds nothing unless a frame takes under 10 ms; split the longest lanes."
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,8 @@ class InstallationPlan:
     installation: Installation
     obstacles: dict[str, dict[str, str | None]]
     """For each design and board, why it lacks the pins or the memory, or `None` if it has them."""
+    supply: float | None = None
+    """Volts, for the chips that can take them."""
 
     @property
     def refresh(self) -> float:
@@ -38,16 +44,30 @@ class InstallationPlan:
     @property
     def led_current(self) -> float:
         """The most that the LEDs draw, with the brightness and the limit."""
+        return min(sum(self._brightest()), self.installation.max_current or math.inf)
+
+    def _brightest(self) -> list[float]:
+        """What full white draws on each lane that is in use."""
         installation = self.installation
-        lanes = ((installation.brightest_current(n), n.max_current) for n in installation.lanes)
-        most = sum(min(draw, limit or draw) for draw, limit in lanes)
-        return min(most, installation.max_current or most)
+        lanes = (
+            (installation.brightest_current(n), n.max_current) for n in installation.used_lanes
+        )
+        draws = [min(draw, limit or draw) for draw, limit in lanes]
+        if not installation.max_current or sum(draws) <= installation.max_current:
+            return draws
+        return [draw / sum(draws) * installation.max_current for draw in draws]
 
     @property
     def chip_current(self) -> float:
         """What the chips themselves draw, which no limit counts."""
-        lanes = self.installation.lanes
-        return sum(n.chip.chips_for(n.wire_pixels) * own_current(n.chip) for n in lanes)
+        return sum(
+            n.chip.chips_for(n.wire_pixels) * own_current(n.chip, supply_for(n.chip, self.supply))
+            for n in self.installation.lanes
+        )
+
+    @property
+    def wants_dither(self) -> bool:
+        return any(self.installation.look(lane).dither for lane in self.installation.used_lanes)
 
     @property
     def dither_bits(self) -> int:
@@ -55,9 +75,17 @@ class InstallationPlan:
 
     @property
     def warnings(self) -> list[str]:
-        if self.dither_bits or self.led_current >= _FINE_STEPS * self.installation.full_current:
-            return []
-        return ["White is dimmed so far that few levels are left; lower the lanes' currents."]
+        installation, warnings = self.installation, []
+        for lane, draw in zip(installation.used_lanes, self._brightest(), strict=True):
+            is_fine = lane.chip.level_bits > 8 or (
+                installation.look(lane).dither and self.dither_bits
+            )
+            # A limit dims in 256ths, and what it has dimmed is not dithered.
+            if draw < _FINE_STEPS * lane.full_current and not (
+                is_fine and draw >= installation.brightest_current(lane)
+            ):
+                warnings = [_TOO_DIM]
+        return warnings + [_NO_DITHER] * (self.wants_dither and not self.dither_bits)
 
     def boards(self, design: str) -> list[str]:
         return [board for board, obstacle in self.obstacles[design].items() if not obstacle]
@@ -79,7 +107,9 @@ class InstallationPlan:
         }
 
 
-def plan_installation(installation: Installation, board: AnyBoard | None) -> InstallationPlan:
+def plan_installation(
+    installation: Installation, board: AnyBoard | None, supply: float | None = None
+) -> InstallationPlan:
     """For `board`, or else for all that we know."""
     boards = [get_board(board)] if board else BOARDS.values()
 
@@ -92,6 +122,5 @@ def plan_installation(installation: Installation, board: AnyBoard | None) -> Ins
         return None
 
     designs = (ControllerDesign, EthernetDesign)
-    return InstallationPlan(
-        installation, {d.name: {each.name: obstacle(d, each) for each in boards} for d in designs}
-    )
+    obstacles = {d.name: {each.name: obstacle(d, each) for each in boards} for d in designs}
+    return InstallationPlan(installation, obstacles, supply)

@@ -93,7 +93,7 @@ def test_send_finds_a_strip(served):
         ("send --port absent --baud 0", "no baud rate"),
         ("send --port absent --baud 12M", "cannot open absent"),
         ("send --port absent --baud fast", "115200 or 12M"),
-        ("transmit", "choose from: boards, bridge"),
+        ("transmit", "choose from: asic, boards"),
         ("bridge --port absent", "--ddp 4048"),
         ("bridge --port absent --ddp 0", "cannot open absent"),
         ("bridge --port absent --ddp 70000", "[HOST:]PORT"),

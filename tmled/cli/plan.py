@@ -23,6 +23,7 @@ from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.link import DEFAULT_BAUD
 from tmled.protocol.planning import DATA_RESISTOR, Plan, plan, standard_resistor, supply_for
 from tmled.units import format_quantity
+from tmled.wording import counted
 
 if TYPE_CHECKING:
     from tmled.platforms.installation_plan import InstallationPlan
@@ -62,8 +63,8 @@ def command(
     if layout:
         from tmled.platforms.installation_plan import plan_installation
 
-        result = plan_installation(load_layout(layout), board)
-        rows = _layout_rows(result, supply)
+        result = plan_installation(load_layout(layout), board, supply)
+        rows = _layout_rows(result)
     elif board:
         raise TmledError("only a layout is planned for a board; give --layout")
     elif chip is None:
@@ -96,7 +97,7 @@ def _amperes(value: float) -> str:
     return format_quantity(value, "A", 3)
 
 
-def _layout_rows(result: "InstallationPlan", supply: float | None) -> dict[str, str]:
+def _layout_rows(result: "InstallationPlan") -> dict[str, str]:
     def fit(design: str) -> str:
         obstacles = result.obstacles[design]
         if boards := result.boards(design):
@@ -105,15 +106,20 @@ def _layout_rows(result: "InstallationPlan", supply: float | None) -> dict[str, 
         return f"does not fit: {roomiest}"
 
     total, installation = result.led_current + result.chip_current, result.installation
-    volts = sorted({supply_for(chip, supply) for chip in installation.chips})
+    volts = sorted({supply_for(chip, result.supply) for chip in installation.chips})
     power = format_quantity(total * volts[-1], "W", 3)
     supplies = " and ".join(format_quantity(each, "V") for each in volts)
     if len(volts) > 1:
         power, supplies = f"at most {power}", f"{supplies}, which need a supply each"
+    bits, dithering = result.dither_bits, {}
+    if result.wants_dither:
+        steps = f", for steps of 1/{1 << bits} of a level" * bool(bits)
+        dithering["Dithering"] = f"adds {counted(bits, 'bit')}{steps}"
     return {
         "Lanes": f"{installation}, which are {installation.offsets[-1]} channels",
         "Refresh": f"{format_quantity(result.refresh, 'Hz')} on the lanes, and "
         f"{format_quantity(result.link_refresh, 'Hz')} at {DEFAULT_BAUD} baud",
+        **dithering,
         "LED current": f"at most {_amperes(result.led_current)}; full white with no limit would "
         f"take {_amperes(installation.full_current)}",
         "Supply": f"{_amperes(total)} ({power} at {supplies}), with up to "

@@ -1,193 +1,236 @@
-"""Unequal lanes, the current limit and the start picture, at the pins."""
+"""Mapping, colour and dithering, at the pins."""
 
-import ctypes
 import random
 
 import numpy as np
 import pytest
 
-from tests.host.rig import adalight, ask, awa, native, tpm2
-from tmled.capture import read_capture
-from tmled.gateware.lanes.fetcher import Fetcher
-from tmled.gateware.lanes.meter import Meter
-from tmled.protocol import CHIPS, SIBLINGS, Installation, Lane
-from tmled.protocol.link import Packet
-from tmled.sim import simulate
-from tmled.sim.bench import run_bench
-from tmled.sim.boards.controller import VirtualController
-from tmled.sim.boards.cxxrtl import build_library
-
-EVERY_CHIP = [*CHIPS.values(), *SIBLINGS.values()]
-
-
-def random_lanes(chance, chips):
-    def lane(chip):
-        order = "".join(chance.sample(chip.colors, chip.channels))
-        current = [chance.uniform(chip.current.min, chip.current.max) for _ in chip.colors]
-        backup = bool(chip.backup) and chance.random() < 0.3
-        options = {"order": order, "reverse": chance.random() < 0.5, "backup": backup}
-        return Lane(chip, chance.randint(1, 7), current=current, **options)
-
-    return [lane(chip) for chip in chance.sample(chips * 2, 2 * len(chips))]
+from tests.gateware.controller import reference
+from tests.gateware.controller.pins import (
+    EVERY_CHIP,
+    VARIANTS,
+    random_lane,
+    random_layout,
+    seeds,
+    shared_probe,
+    through_chips,
+)
+from tests.host.rig import adalight, awa, native, tpm2
+from tmled.protocol import Installation, Lane
 
 
-def expected(lane, rgb):
-    """The levels at a lane's chips, from its part of an 8-bit RGB frame."""
-    chip, levels = lane.chip, rgb[:: -1 if lane.reverse else 1].astype(int)
-    if chip.channels == 4:
-        white = levels.min(axis=1, keepdims=True)
-        levels = np.hstack([levels - white, white])
-    wire = levels[:, ["RGBW".index(color) for color in lane.order]] * (chip.max_level // 255)
-    return wire[:, [chip.order.index(color) for color in chip.colors]].tolist()
+def chips_of(seed):
+    """Five seeds go through all chips."""
+    everyone = EVERY_CHIP + VARIANTS
+    return random.Random(seed // 5).sample(everyone, len(everyone))[seed % 5 :: 5]
+
+
+def random_levels(seed, size, top):
+    chance = np.random.default_rng(seed)
+    levels = chance.integers(0, top + 1, size)
+    levels[chance.random(size) < 0.1] = top
+    levels[chance.random(size) < 0.2] //= 50
+    return levels
+
+
+def as_sent(lane, levels):
+    """FF would start a current packet (E3)."""
+    tops = [254 if lane.chip.format.current_mark else np.inf, np.inf, np.inf, np.inf]
+    return np.minimum(levels, tops[: lane.chip.channels])
+
+
+def within_promise(layout, levels):
+    """A gamma under 1 is too steep for the curves' straight pieces at 16-bit levels under 64."""
+    is_steep = any(layout.look(lane).gamma < 1 for lane in layout.lanes)
+    return np.where(is_steep & (levels < 64), 0, levels)
+
+
+def assert_near_formula(probe, layout, channels):
+    for number, wanted in enumerate(reference.wanted(layout, channels)):
+        lane = layout.lanes[number]
+        if lane.pixels:
+            # It is rounded once, so well within the step that is promised.
+            allowed = np.maximum(0.01 * wanted, 2) if lane.chip.level_bits == 16 else 0.65
+            assert (abs(probe.levels(number)[-1] - as_sent(lane, wanted)) <= allowed).all()
+
+
+@pytest.mark.parametrize("seed", seeds(10, 20, 200))
+def test_random_layouts_agree_with_the_reference(seed):
+    probe, chance = shared_probe(), random.Random(seed)
+    layout = random_layout(chance, chips_of(seed), most=chance.choice([5, 14, 40]))
+    probe.set(layout)
+    assert probe.board.installation == layout
+    for wide in {False, layout.level_bits == 16}:
+        top = 65535 if wide else 255
+        levels = random_levels(seed, reference.first_channels(layout.lanes)[1], top)
+        levels = within_promise(layout, levels) if wide else levels
+        probe.show(levels, wide=wide)
+        assert_near_formula(probe, layout, levels / top)
+    for number, lane in enumerate(layout.lanes):
+        if not lane.pixels:
+            line = probe.line(number)
+            assert (line.initial, len(line.edges)) == (lane.chip.idle_level, 0)
+        elif lane.backup:
+            chip, data = lane.chip, probe.frames(number)[-1].data
+            header, dummy = chip.header_bits // 8, bytes(chip.word_bits // 8 * chip.dummy_word)
+            backup = probe.frames(number, backup=True)[-1].data
+            assert backup == data[:header] + dummy + data[header:]
+
+
+@pytest.mark.parametrize("seed", seeds(1, 5, 20))
+def test_every_protocol_lights_the_chips_with_unchanged_levels(seed):
+    """Past the first seeds, the chips are clones. The protocols have RGB pixels only."""
+    probe, chance = shared_probe(), random.Random(seed)
+    chips = ["tm1906", "sk6812-rgbw", "tm2908", "tm1814"] if seed == 0 else chips_of(seed)
+    lanes = [random_lane(chance, Lane(chip, 1).chip, most=8, start_channel=None) for chip in chips]
+    probe.set(Installation(lanes))
+    sizes, shown = [-(-lane.pixels // lane.group) for lane in lanes], {}
+
+    def ledfx(data):
+        frame = adalight(data, announced=len(data) // 3 + 1)
+        return frame + frame[:6]
+
+    for make in (adalight, awa, tpm2, native, ledfx):
+        frame = np.array([chance.randrange(255) for _ in range(3 * sum(sizes))], np.uint8)
+        probe.board.write(make(frame.tobytes()))
+        probe.board.run(1e-3 + 3 * probe.board.layout.frame_time)
+        shown[probe.board.time] = np.split(frame.reshape(-1, 3).astype(int), np.cumsum(sizes))
+
+    for number, lane in enumerate(lanes):
+        chip, line = lane.chip, probe.line(number)
+        run = through_chips(line, chip, lane.wire_pixels, "model" if seed < 5 else "compiled")
+        by_output = ["RGBW".index(lane.order[chip.order.index(color)]) for color in chip.colors]
+        for time, parts in shown.items():
+            sent = parts[number]
+            if chip.channels == 4:
+                white = sent.min(axis=1, keepdims=True)
+                sent = np.hstack([sent - white, white])
+            wanted = reference.along_the_wire(lane, sent)[:, by_output] * (chip.max_level // 255)
+            assert run.levels(time - line.start)[: len(wanted)].tolist() == wanted.tolist()
+        assert run.current()[0] == pytest.approx(np.array(lane.amperes)[by_output])
+
+
+def test_rgb_frames_count_a_gap_as_pixels():
+    probe = shared_probe()
+    probe.set(
+        Installation(
+            [Lane("tm3906b", 1, start_channel=4), Lane("sk6812-rgbw", 1, start_channel=13)]
+        )
+    )
+    probe.board.write(adalight(bytes(range(1, 16))))
+    probe.board.settle()
+    assert probe.levels(0)[-1].tolist() == [[4, 5, 6]]
+    assert probe.levels(1)[-1].tolist() == [[1, 0, 2, 13]]
 
 
 @pytest.mark.parametrize(
-    "seed",
+    ("pixels", "zigzag", "group"),
     [
-        0,
-        *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 12)),
+        (150, 7, 3),
+        pytest.param(512, 32, 1, marks=pytest.mark.wide),
+        pytest.param(8191, 4500, 1, marks=pytest.mark.slow),
+        pytest.param(8191, 3, 512, marks=pytest.mark.slow),
+        pytest.param(4000, 31, 16, marks=pytest.mark.slow),
     ],
 )
-def test_random_layouts_come_out_right_in_clones_on_every_lane(seed, tmp_path):
-    chance = random.Random(seed)
-    chips = [[CHIPS["tm1906"], SIBLINGS["sk6812-rgbw"]], [CHIPS["tm2908"], SIBLINGS["tm1814"]]]
-    lanes = random_lanes(chance, chips[seed] if seed < 2 else chance.sample(EVERY_CHIP, 3))
-    board, shown = VirtualController(Installation(lanes)), {}
-    sizes = [lane.pixels for lane in lanes]
-
-    def ledfx(data):
-        return (
-            adalight(data, announced=len(data) // 3 + 1)
-            + adalight(data, announced=len(data) // 3 + 1)[:6]
-        )
-
-    with board.recording(tmp_path / "lanes.vcd"):
-        for make in (adalight, awa, tpm2, native, ledfx):
-            frame = np.array([chance.randrange(255) for _ in range(3 * sum(sizes))], np.uint8)
-            board.write(make(frame.tobytes()))
-            board.run(3e-3)
-            shown[board.time] = np.split(frame.reshape(-1, 3), np.cumsum(sizes))
-        board.run(1e-3)
-
-    for number, lane in enumerate(lanes):
-        line = read_capture(tmp_path / "lanes.vcd", f"lane{number}")
-        engine = "model" if seed < 2 else "compiled"
-        run = simulate(lane.chip, line, chips=lane.chip.chips_for(lane.pixels), engine=engine)
-        for time, parts in shown.items():
-            assert run.levels(time)[: lane.pixels].tolist() == expected(lane, parts[number])
-        by_wire = [lane.amperes["RGBW".index(color)] for color in lane.order]
-        amperes = [by_wire[lane.chip.order.index(color)] for color in lane.chip.colors]
-        assert run.current()[0] == pytest.approx(amperes)
+def test_long_matrices(pixels, zigzag, group):
+    probe, options = shared_probe(), {"zigzag": zigzag, "group": group, "null_pixels": 1}
+    layout = Installation([Lane("tm3906b", pixels, reverse=way, **options) for way in (0, 1)])
+    probe.set(layout)
+    probe.show(levels := random_levels(0, layout.offsets[-1], 255))
+    assert_near_formula(probe, layout, levels / 255)
 
 
-LIMITED = Installation(
-    [Lane("tm3906b", 10), Lane("tm1906", 6, current=[41e-3, 10e-3, 20e-3]), Lane("sk6812-rgbw", 3)],
-    max_current=0.2,
-    start="ffffffff",
-    blank_after=8e-3,
-    start_again=True,
+@pytest.mark.parametrize(
+    "gammas",
+    [
+        (2.2, 1.2),
+        *(pytest.param(g, marks=pytest.mark.wide) for g in [(0.1, 0.45), (1.01, 2.8, 10)]),
+    ],
 )
-MILLIAMPERES = np.array([[12, 12, 12, 0], [41, 10, 20, 0], [9, 9, 9, 9]])[:, np.newaxis]
+@pytest.mark.parametrize("chip", ["tm3906b", "tm2908"])
+def test_every_level_follows_its_curve(chip, gammas):
+    probe, wide = shared_probe(), chip == "tm2908"
+    lanes = [Lane(chip, 86, gamma=gamma, start_channel=1) for gamma in gammas]
+    layout = Installation(lanes, white_balance=(1, 0.8, 0.1))
+    probe.set(layout)
+    probe.show(levels := np.arange(258) % 256)
+    assert_near_formula(probe, layout, levels / 255)
+    if wide:
+        levels = within_promise(layout, np.rint(np.geomspace(1, 65535, 258)))
+        probe.show(levels, wide=True)
+        assert_near_formula(probe, layout, levels / 65535)
 
 
-def drawn(picture):
-    return (picture / 256 * MILLIAMPERES).sum()
+def dithered(layout, levels, frames):
+    probe = shared_probe()
+    probe.set(layout)
+    probe.show(levels)
+    probe.forget()
+    probe.board.run((frames + 2) * probe.board.layout.frame_time)
+    return probe
 
 
-@pytest.mark.wide
-def test_the_limit_dims_just_the_frames_that_would_pass_it_and_the_start_picture():
-    board, chance = VirtualController(LIMITED), np.random.default_rng(0)
-    board.run(3e-3)
-    start = board.picture
-    assert 160 <= drawn(start) <= 200
-    assert len(np.unique(start)) == 2
-    for top in (255, 20, 180, 60, 110, 90, 255):
-        sent = np.zeros((3, 10, 4), np.uint8)
-        parts = [sent[0, :, :3], sent[1, :6, :3], sent[2, :3]]
-        for part in parts:
-            part[...] = chance.integers(0, top, part.shape)
-        parts[2] = parts[2][:, [1, 0, 2, 3]]
-        board.write(Packet(0x12, 1, b"".join(part.tobytes() for part in parts)).encode())
-        board.run(3e-3)
-        if drawn(sent) <= 200:
-            assert (board.picture == sent).all()
-        else:
-            assert 160 <= drawn(board.picture) <= 200
-            assert any((board.picture == sent.astype(int) * n // 256).all() for n in range(256))
-    assert ask(board, 0x03, bytes([31, 31, 31, 0, 0])).kind == 0xFF
-    board.run(15e-3)
-    assert (board.picture == start).all()
+@pytest.mark.parametrize(
+    ("chip", "limit"),
+    [
+        ("tm3906b", None),
+        *(
+            pytest.param(chip, limit, marks=pytest.mark.wide)
+            for chip, limit in [("ws2812b", 2.5), ("sk6812-rgbw", None), ("tm1906", None)]
+        ),
+        *(
+            pytest.param(c.name, 1.0, marks=pytest.mark.slow)
+            for c in EVERY_CHIP
+            if c.level_bits == 8
+        ),
+    ],
+)
+def test_dithering_on_64_pixels_is_within_an_eighth_of_a_step(chip, limit):
+    lanes = [Lane(chip, 64), Lane(chip, 64, brightness=0.1, gamma=1), Lane(chip, 9, dither=False)]
+    layout = Installation(lanes, gamma=2.2, dither=True, max_current=limit)
+    levels = random_levels(0, layout.offsets[-1], 255) // (4 if limit else 1)
+    probe = dithered(layout, levels, 17)
+    # 64 RGBW pixels leave time for four frames only, so the 16 bits' own rounding shows.
+    allowed = 1 / 8 if layout.channels == 3 else 0.13
+    for number, wanted in enumerate(reference.wanted(layout, levels / 255)[:2]):
+        shown, wanted = probe.levels(number)[:16], as_sent(lanes[number], wanted)
+        assert len(shown) == 16
+        assert abs(shown.mean(axis=0) - wanted).max() <= allowed
+        assert np.ptp(shown, axis=0).max() == 1
+        assert not shown[:, wanted == 0].any()
+    assert not np.ptp(probe.levels(2), axis=0).any()
 
 
-def test_no_total_gets_a_scale_that_passes_the_limit():
-    """A frame matters to the meter only by its weighted total, so this tries every total.
-
-    The next test tries the multiplier, and rounding down each level can only lower a sum.
-    """
-    lanes = [Lane("tm1829", 1, current=[10e-3, 20e-3, 30e-3])]
-    meter = Meter(Installation(lanes, max_current=15e-3, brightness=0.75), bits=8)
-    frames = {
-        r + 2 * g + 3 * b: (r, g, b)
-        for g in (0, 128, 255)
-        for b in (0, 85, 170, 255)
-        for r in range(256)
-    }
-    assert sorted(frames) == list(range(6 * 255 + 1))
-    scales = sweep(meter, frames)
-    for total, scale in scales.items():
-        wanted = 10 * total / 256
-        assert wanted * (scale + 1) / 256 <= 15
-        assert scale == 191 or wanted * (scale + 2) / 256 > 15
-
-
-def sweep(meter, frames):
-    driver = """
-    EXPORT int measure(const uint8_t *frame) {
-        static Design design;
-        design.start().set<bool>(true);
-        design.fetch__requests__ready().set<bool>(true);
-        do {
-            bool asked = design.fetch__requests__valid().get<bool>();
-            uint8_t level = frame[design.fetch__requests__payload().get<uint32_t>() & 3];
-            design.tick();
-            design.start().set<bool>(false);
-            design.fetch__levels__valid().set<bool>(asked);
-            design.fetch__levels__payload().set<uint32_t>(level);
-        } while (design.busy().get<bool>());
-        return design.scale().get<uint32_t>();
-    }"""
-    library = build_library(meter, driver)
-    return {
-        total: library.measure(ctypes.c_char_p(bytes(frame))) for total, frame in frames.items()
-    }
-
-
-@pytest.mark.parametrize("step", [37, pytest.param(1, marks=pytest.mark.slow)])
-def test_every_level_is_scaled_and_rounded_down(step):
-    fetcher = Fetcher(size=4, bits=8, readers=1, latency=1, scaled=True)
-
-    async def bench(ctx):
-        for scale in [*range(0, 255, step), 255]:
-            ctx.set(fetcher.scale, scale)
-            results = []
-            for level in [*range(256), *[0] * 8]:
-                ctx.set(fetcher.memory.level, level)
-                await ctx.tick()
-                results.append(ctx.get(fetcher.readers[0].levels.payload))
-            assert results[8:] == [level * (scale + 1) // 256 for level in range(256)]
-
-    run_bench(fetcher, clock=48e6, benches=[bench])
+@pytest.mark.parametrize(
+    ("pixels", "bits"),
+    [(20, 4), *(pytest.param(*each, marks=pytest.mark.wide) for each in [(150, 2), (320, 1)])],
+)
+def test_no_pixel_blinks_under_50_hz_or_in_step_with_a_neighbour(pixels, bits):
+    lanes = [Lane("tm3906b", pixels, zigzag=10), Lane("tm3906b", pixels)]
+    layout = Installation(lanes, brightness=1 / 16, dither=True)
+    # The least that can light a pixel at all.
+    probe = dithered(layout, np.full(6 * pixels, 16 >> bits), 2 << bits)
+    starts = np.array([frame.start for frame in probe.frames(0)])
+    first, second = probe.levels(0)[..., 0], probe.levels(1)[..., 0]
+    for pixel in first.T:
+        assert np.diff(starts[pixel == 1]).max() <= 1 / 50
+        assert pixel[: 1 << bits].sum() == 1
+    rows = first.reshape(len(first), -1, 10).copy()
+    rows[:, 1::2] = rows[:, 1::2, ::-1]
+    assert not (first[:, 1:] & first[:, :-1]).any()
+    assert not (rows[:, 1:] & rows[:, :-1]).any()
+    assert not (first & second).any()
 
 
 @pytest.mark.slow
 def test_a_pattern_at_half_brightness_until_the_first_frame():
-    board = VirtualController(Installation([Lane("tm3906b", 2)], start="rainbow", brightness=0.5))
-    board.run(1e-3)
-    board.run(0.1)
-    (red, green, blue), other = board.picture[0].tolist()
-    assert (red + green, blue) in ((31, 0), (30, 0))
-    assert 0 < green < red
+    probe = shared_probe()
+    probe.set(Installation([Lane("tm3906b", 2)], start="rainbow", brightness=0.5))
+    probe.board.run(0.1)
+    (red, green, blue), other = probe.levels(0)[-1].tolist()
+    assert red + green + blue in (31, 32)
     assert other == [red, green, blue]
-    board.write(adalight(b"\x80\x03\xff"))
-    board.run(2e-3)
-    assert board.picture[0].tolist() == [[0x40, 1, 0x7F], [0, 0, 0]]
+    assert len({each.tobytes() for each in probe.levels(0)}) > 2
+    probe.show([0x80, 4, 0xFE])
+    assert probe.levels(0)[-1].tolist() == [[0x40, 2, 0x7F], [0, 0, 0]]
