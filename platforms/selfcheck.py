@@ -169,10 +169,10 @@ def check_card(core: Card, clock: float, identity: Identity) -> None:
     sent = []
 
     async def phy(ctx: Any) -> None:
-        for step in range(_BOOT_CYCLES // 100):
-            ctx.set(core.spi.cipo, step % 2)  # A flash that has a serial number, and no settings.
-            await ctx.tick().repeat(100)
-        for symbol in [0] * 200 + to_symbols(request, gigabit=True).tolist() + [0] * 6000:
+        booting = [0] * round(_BOOT_CYCLES / clock * PHY_CLOCK)
+        for at, symbol in enumerate(booting + to_symbols(request, gigabit=True).tolist() + booting):
+            # A flash that has a serial number, and no settings.
+            ctx.set(core.spi.cipo, at >> 8 & 1)
             ctx.set(core.rx.data, symbol & 0xFF)
             ctx.set(core.rx.ctl, symbol >> 8)
             for level in (1, 0):

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out, connect, flipped
 from tmled.gateware.common.counters import Counters
 from tmled.gateware.common.counting import delayed
 from tmled.gateware.common.crossing import synchronised
-from tmled.gateware.common.timebase import elapsed
+from tmled.gateware.common.timebase import TICKS, elapsed
 from tmled.gateware.controller.card_replies import COUNTERS, ArtPollReplies, DdpQueries
 from tmled.gateware.controller.pipeline import Contents, Hardware, Pipeline, PipelineDesign
 from tmled.gateware.controller.serial_number import SerialNumber
@@ -33,6 +33,7 @@ class Card(PipelineDesign):
     `phy_clock`, `rx`, `tx` and `noise` are those of `NetworkStack`. Whoever has the `key` may
     change its settings, and with `button` low at power-up it ignores stored ones. With `sdram`, the
     frames are in a memory on those pins, and the lanes stay idle unless that passes its test.
+    `hurry` is for simulation: the network's timeouts then lose a millisecond at each fine tick.
     """
 
     phy_clock: Signal
@@ -41,6 +42,7 @@ class Card(PipelineDesign):
     noise: Signal
     key: Signal
     button: Signal
+    hurry: Signal
     sdram: SdramPins
 
     def __init__(self, capacity: Capacity, contents: Contents, hardware: Hardware) -> None:
@@ -49,7 +51,7 @@ class Card(PipelineDesign):
 
         pipeline = Pipeline(capacity, contents, hardware, store if capacity.sdram else None)
         pins = {"rx": In(Rgmii.signature), "tx": Out(Rgmii.signature), "key": In(128)}
-        pins |= dict.fromkeys(("phy_clock", "noise"), In(1)) | {"button": In(1, init=1)}
+        pins |= dict.fromkeys(("phy_clock", "noise", "hurry"), In(1)) | {"button": In(1, init=1)}
         pins |= {"sdram": Out(SdramPins.signature)} if capacity.sdram else {}
         super().__init__(pipeline, **pins)
 
@@ -58,13 +60,8 @@ class Card(PipelineDesign):
         m, settings = self.begin(alive=is_linked), pipeline.settings
         m.submodules.source = source = network.NetworkSource(capacity)
         m.submodules.serial = serial = SerialNumber()
-        server, polls, link, busy, fault = (
-            SettingsServer(),
-            ArtPollReplies(),
-            Signal(16),
-            Signal(8),
-            Signal(8),
-        )
+        server, polls, ticks = SettingsServer(), ArtPollReplies(), self._network_ticks(m)
+        link, busy, fault = Signal(16), Signal(8), Signal(8)
         name_end = TEXT_HEADER.size + NAME_SIZE
         variables: dict[str, Value] = {"link": link, "busy": busy, "memory_fault": fault}
         variables["name"] = Const(TEXT_HEADER.size << 16 | name_end, 32)
@@ -91,7 +88,7 @@ class Card(PipelineDesign):
         takes[Kind.ART_POLL] = settings.takes_artnet
         own_mac = Cat(serial.number, Const(_OWN_MAC, 16))
         m.d.comb += [
-            *(part.ticks.eq(pipeline.ticks) for part in (stack, source)),
+            *(part.ticks.eq(ticks) for part in (stack, source)),
             Cat(stack.phy_clock, stack.noise).eq(Cat(self.phy_clock, self.noise)),
             stack.enabled.eq(serial.known),
             stack.fixed.address.eq(settings.address),
@@ -132,12 +129,23 @@ class Card(PipelineDesign):
         self._look_up(m, stack, Cat(events[name] for name in COUNTERS))
         # Not every PHY says whether it has a link.
         heard, has_heard = stack.events.received, Signal()
-        is_quiet = elapsed(m, _QUIET_SECONDS, pipeline.ticks.second, restart=heard)
+        is_quiet = elapsed(m, _QUIET_SECONDS, ticks.second, restart=heard)
         m.d.sync += [
             has_heard.eq(has_heard | heard),
             is_linked.eq(stack.link | has_heard & ~is_quiet),
         ]
         return m
+
+    def _network_ticks(self, m: Module) -> Any:
+        ticks, theirs, count = Signal(TICKS), self.pipeline.ticks, Signal(10)
+        m.d.sync += [
+            ticks.fine.eq(theirs.fine),
+            ticks.milli.eq(Mux(self.hurry, theirs.fine, theirs.milli)),
+            count.eq(count + ticks.milli),
+            ticks.slow.eq(ticks.milli & count[:4].all()),
+            ticks.second.eq(ticks.milli & count.all()),
+        ]
+        return ticks
 
     def _look_up(self, m: Module, stack: NetworkStack, events: Value) -> None:
         m.submodules.counters = counters = Counters(len(events), bits=32)

@@ -15,7 +15,7 @@ from tmled.gateware.net.signatures import DATAGRAM_START, Octets, Route
 
 _ARP, _IP, _VLAN = 0x0806, 0x0800, (0x8100, 0x88A8)
 _ARP_REQUEST = 0x0001_0800_06_04_0001
-_ICMP, _IGMP, _UDP, _ECHO_REQUEST = 1, 2, 17, 0x0800
+_ICMP, _IGMP, _UDP, _ECHO_REQUEST, _QUERY = 1, 2, 17, 0x0800, 0x11
 _MULTICAST_MAC, _OUR_GROUPS, _ALL_HOSTS = 0x01005E, 0xEFFF, 0xE0000001
 
 Facts = dict[str, Value]
@@ -113,6 +113,8 @@ class PacketFilter(wiring.Component):
             near_groups=header.ip_destination[16:] == _OUR_GROUPS,
             all_hosts=header.ip_destination == _ALL_HOSTS,
             igmp=header.ip_protocol == _IGMP,
+            # It follows the option of a router alert, if there is one.
+            query=Mux(header.ip_version[0], header.icmp_kind, header.udp_length)[8:16] == _QUERY,
             options=(header.ip_version[4:] == 4) & (header.ip_version[:4] > 5),
             plain=(header.ip_version == 0x45) & (header.ip_length[11:] == 0),
             fragment=header.ip_fragment[:14].any(),
@@ -128,7 +130,8 @@ class PacketFilter(wiring.Component):
         learn(
             our_group=our_group, asks_mac=facts["arp"] & facts["arp_request"] & facts["arp_for_us"]
         )
-        learn(asks_groups=facts["ip"] & facts["multicast"] & facts["all_hosts"] & facts["igmp"])
+        to_members = facts["multicast"] & facts["all_hosts"] | facts["our_group"]
+        learn(asks_groups=facts["ip"] & facts["igmp"] & facts["query"] & to_members)
         # An answer to a sender that poses as many would go to all of them.
         learn(
             heard=(facts["our_mac"] | facts["broadcast"] | facts["multicast"]) & ~header.source[0]
@@ -158,9 +161,7 @@ class PacketFilter(wiring.Component):
         facts["request"] = ~of_route([not route.is_request for route in self._routes], "datagram")
         anywhere = of_route([route.to_any_address for route in self._routes], "anywhere")
         is_ours = facts["our_ip"] | facts["broadcast"] | facts["our_group"] | anywhere
-        facts["ip_for_us"] = delayed(
-            m, facts["ip"] & is_ours & ~facts["asks_groups"], 1, "ip_for_us"
-        )
+        facts["ip_for_us"] = delayed(m, facts["ip"] & is_ours & ~facts["igmp"], 1, "ip_for_us")
         own = Mux(
             facts["arp"], signatures.ARP, Mux(facts["igmp"], signatures.IGMP_QUERY, signatures.PING)
         )

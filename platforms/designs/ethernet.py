@@ -20,6 +20,7 @@ from tmled.platforms.rgmii import LONGEST_DELAY, attach_phy
 from tmled.platforms.sdram import attach_sdram
 from tmled.protocol.installation import Installation
 from tmled.protocol.network import DEFAULT_ADDRESS, DHCP, Identity
+from tmled.protocol.settings.memory_map import tables
 from tmled.protocol.settings.sizing import CARD_CLOCKS, Sizing, size_card
 from tmled.units import format_quantity
 
@@ -92,7 +93,18 @@ class EthernetDesign(LanesDesign):
         capacity = self.sizing(board, clock).nameplate.capacity
         memory = "SDRAM" if capacity.sdram else "block RAM"
         room = f"Frames are in the {memory}, which holds {capacity.memory // 2 // 3:,} RGB pixels."
+        if capacity.left_out and board.has_sdram:
+            room += " With --memory sdram, nothing is left out."
         return [*super().notes_on(board, clock), room]
+
+    def synthesis(self, board: Board, clock: float) -> dict[str, str]:
+        sizing, overrides = self.sizing(board, clock), super().synthesis(board, clock)
+        capacity = sizing.nameplate.capacity
+        constant = {"templates", *(() if capacity.writable else tables(capacity))}
+        for name in sizing.in_logic:
+            style = "logic" if name in constant else "distributed"
+            overrides["script_after_read"] += f'\nsetattr -set ram_style "{style}" m:{name}'
+        return overrides
 
     def _lanes_on(self, board: Board) -> int:
         """With the backup lines."""

@@ -247,6 +247,8 @@ EXPORT void prepare_card(Board *board, const uint32_t *key, bool button) {
     board->design.set_key(whole);
     board->design.set_button(!button);
 }
+
+EXPORT void hurry(Board *board, bool level) { board->design.set_hurry(level); }
 #endif
 
 #if HAS_SDRAM

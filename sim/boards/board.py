@@ -35,6 +35,7 @@ _FUNCTIONS = {
     "prepare": [None, ctypes.c_char_p, _COUNT, _COUNT, ctypes.c_uint32, _POINTER, _FLAG],
     "take_settings": [_FLAG, _POINTER],
     "prepare_card": [None, ctypes.c_char_p, _FLAG],
+    "hurry": [None, _FLAG],
     "sdram": [_POINTER],
     "hold_reset": [None, _FLAG],
     "run": [_COUNT, _COUNT, *[_POINTER] * 4],

@@ -1,5 +1,6 @@
 """The Ethernet controller's gateware as a virtual card."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +10,7 @@ from tmled.gateware.controller.card import MAX_LANES, Card
 from tmled.gateware.controller.pipeline import Contents, Hardware
 from tmled.gateware.net.signatures import PHY_CLOCK
 from tmled.protocol.installation import Installation
+from tmled.protocol.settings.memory_map import TICK_CYCLES
 from tmled.protocol.settings.packets import KEY_BYTES
 from tmled.protocol.settings.sizing import CARD_CLOCKS, Provisions, size_card
 from tmled.sim.boards.board import CompiledBoard
@@ -21,6 +23,7 @@ _CRYSTAL_ERROR = 80e-6  # So that the edges of the two clocks pass each other.
 _PHY_CLOCKS = {1000: PHY_CLOCK, 100: 25e6, 10: 2.5e6}
 _LINK_STATUS = {1000: 0xDD, 100: 0xBB, 10: 0x99}
 _BLOCK_RAMS = 56
+_RESET_CYCLES = 20  # Of the PHY's clock, until a reset has reached its lines.
 
 
 class VirtualCard(VirtualPipeline):
@@ -95,19 +98,28 @@ class VirtualCard(VirtualPipeline):
         symbols = np.ascontiguousarray(symbols, np.uint16)
         self._library.enqueue_symbols(self._board, symbols.ctypes.data, len(symbols))
 
-    def hold_reset(self, level: bool) -> None:
-        self._library.hold_reset(self._board, level)
+    def reset(self, seconds: float) -> None:
+        """Hold the reset for that long. A frame that it was sending is cut off."""
+        self._library.hold_reset(self._board, True)
+        self._advance(seconds)
+        self._library.hold_reset(self._board, False)
+        self._advance(_RESET_CYCLES / _PHY_CLOCKS[self.speed])
+        self._unfinished = self._unfinished[:0]
 
     def run(self, seconds: float) -> list[bytes]:
         """Let simulated time pass. Returns the frames that the card sent meanwhile."""
         return self._frames(self._advance(seconds))
 
-    def settle(self, patience: float = 0.0) -> list[bytes]:
-        """Run until all that was written is on the strips, and the lanes rest.
+    def skip(self, seconds: float) -> list[bytes]:
+        """Like `run`, but only the network's timeouts see all that time pass, so it is quick."""
+        self._library.hurry(self._board, True)
+        frames = self.run(math.ceil(1024 * seconds) * TICK_CYCLES / self.clock)
+        self._library.hurry(self._board, False)
+        return frames
 
-        A frame that lacks packets takes some more `patience`.
-        """
-        return self._frames(self._settle(self.time + self.backlog + 100e-6 + patience))
+    def settle(self) -> list[bytes]:
+        """Run until the whole frames that were written are on the strips, and the lanes rest."""
+        return self._frames(self._settle(self.time + self.backlog + 100e-6))
 
     def _frames(self, symbols: Symbols) -> list[bytes]:
         if self.sdram:

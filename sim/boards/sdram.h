@@ -15,7 +15,7 @@ struct Sdram {
         RCD, RAS, RAS_MAX, WR, ROW_OPEN, ROW_CLOSED, AUTO_PRECHARGE, REFRESH_LATE, BUS_CLASH, NO_DATA
     };
     enum Command { SET_MODE, REFRESH, PRECHARGE, ACTIVATE, WRITE, READ, STOP, NOTHING };
-    static constexpr int BANKS = 2, ROWS = 2048, COLUMNS = 256, CAS_LATENCY = 2, POSTPONED = 8;
+    static constexpr int BANKS = 2, ROWS = 2048, COLUMNS = 256, CAS_LATENCY = 2, POSTPONED = 7;
     static constexpr double LONG_AGO = -1e9;
 
     // The first objection and its cycle, and how many cycles have carried data.

@@ -5,13 +5,15 @@ import os
 import socket
 import struct
 import sys
+import time
 from typing import Self
 
 from tmled.errors import TmledError
+from tmled.protocol.network import DHCP
 from tmled.sim.boards.card import VirtualCard
 from tmled.sim.rgmii import seal
 
-_STEP = 100e-6
+_STEP, _LONGEST_SKIP = 100e-6, 20e-3
 _TUNSETIFF, _TAP_WITHOUT_PREFIX = 0x400454CA, 0x1002
 
 
@@ -28,13 +30,16 @@ def check_tap(name: str) -> None:
 
 
 class Tap:
-    """The device `name`, with `card` behind it for as long as `step` is called."""
+    """The device `name`, with `card` behind it for as long as `step` is called.
+
+    While no frame comes, the card's timeouts keep up with the real time, which its senders use.
+    """
 
     def __init__(self, card: VirtualCard, name: str) -> None:
         check_tap(name)
         import fcntl
 
-        self._card = card
+        self._card, self._idle_time = card, 0.0
         with contextlib.ExitStack() as stack:
             try:
                 self._device = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
@@ -47,7 +52,8 @@ class Tap:
                     "you, and that no other program has open"
                 ) from None
             stack.pop_all()
-        self.path = f"{card.installation.address} is ready on {name}"
+        address = card.installation.address
+        self.path = f"{'A card with DHCP' if address == DHCP else address} is ready on {name}"
 
     def __enter__(self) -> Self:
         return self
@@ -57,16 +63,18 @@ class Tap:
 
     def step(self) -> bool:
         """Simulate a moment. Returns whether frames were on their way to the card."""
-        card = self._card
+        card, start = self._card, time.monotonic()
         with contextlib.suppress(OSError):
             while card.backlog < _STEP:
                 frame = os.read(self._device, 65536)
                 # Simulated time is slow, so it would bring requests closer than they were.
                 card.write(seal(frame), gap=4000 if _is_request(frame) else 12)
         busy = card.backlog > 0
-        for reply in card.run(_STEP):
+        skipped = 0 if busy else min(self._idle_time // 1e-3 * 1e-3, _LONGEST_SKIP)
+        for reply in card.skip(skipped) if skipped else card.run(_STEP):
             with contextlib.suppress(OSError):  # The device may be down.
                 os.write(self._device, reply[:-4])
+        self._idle_time = 0 if busy else self._idle_time - skipped + time.monotonic() - start
         return busy
 
 

@@ -24,6 +24,7 @@ _OPERATIONS = {
     "$shift": "shift_right({A}, {B})",
 }
 _GATES = {"$_NOT_": "$not", "$_AND_": "$and", "$_OR_": "$or", "$_XOR_": "$xor", "$_MUX_": "$mux"}
+_BITWISE = ("{D}", *(_OPERATIONS[kind] for kind in ("$mux", "$and", "$or", "$xor")))
 _UNSIGNED = ("$lt", "$le", "$gt", "$ge", "$shr", "$shift")
 
 
@@ -65,8 +66,14 @@ class _Node:
     """Each with the bits that it needs."""
 
     @property
+    def is_exact(self) -> bool:
+        """Its template sets no bit above its width."""
+        is_bitwise = self.template in _BITWISE and not self.signed
+        return is_bitwise and all(len(nets) <= self.width for nets in self.pins.values())
+
+    @property
     def type(self) -> str:
-        return "uint32_t" if self.width <= 32 else "u64" if self.width <= 64 else "u128"
+        return "u64" if self.width <= 64 else "u128"
 
 
 def _number(cell: dict[str, Any], parameter: str) -> int:
@@ -226,8 +233,9 @@ class _Translator:
         return operands
 
     def _value(self, nets: Sequence[Net], user: _Node, type: str) -> str:
+        """It has no needless term, since those would take half of the compiler's time."""
         constant = sum(1 << at for at, net in enumerate(nets) if net == "1")
-        parts = [f"{type}({_literal(constant)})"]
+        parts = [f"{type}({_literal(constant)})"] * bool(constant)
         for source, bit, at, size, repeats in self._runs(nets):
             taken = 1 if repeats else size
             if source.is_stored:
@@ -237,10 +245,14 @@ class _Translator:
                     self._visit(source)
             else:
                 code = f"({source.template.format(**self._operands(source, user))})"
-            is_whole = source.is_stored and taken == source.width
-            code = f"{type}({code})" if is_whole else f"({type}({code} >> {bit}) & {_ones(taken)})"
-            parts.append(f"{f'(-{code} & {_ones(size)})' if repeats else code} << {at}")
-        return f"({' | '.join(parts)})"
+            code = f"({code} >> {bit})" if bit else code
+            if not (source.is_stored and source.type == type):
+                code = f"{type}({code})"
+            if bit + taken < source.width or not (source.is_stored or source.is_exact):
+                code = f"({code} & {_ones(taken)})"
+            code = f"(-{code} & {_ones(size)})" if repeats else code
+            parts.append(f"({code} << {at})" if at else code)
+        return parts[0] if len(parts) == 1 else f"({' | '.join(parts) or f'{type}(0)'})"
 
     def lines(self) -> Iterator[str]:
         clocked = set(itertools.chain(*self._clocked.values()))
@@ -292,7 +304,7 @@ class _Translator:
             for octet, few in itertools.groupby(members, lambda node: node.flag % 64 // 8):
                 lines.append(f"if ({ours} & 0xFFull << {8 * octet}) {{")
                 for node in few:
-                    bit = f"1ull << {node.flag % 64}"
+                    bit = _literal(1 << node.flag % 64)
                     lines.append(f"if ({ours} & {bit}) {{ {ours} ^= {bit}; {body(node)} }}")
                 lines.append("}")
             others = self._woken - {word} if flags == "due" else self._woken
@@ -304,10 +316,11 @@ class _Translator:
             yield f"changed[{word}] = moved; }}" if name == "prepare" else "}"
 
     def _result(self, node: _Node) -> str:
-        return f"({node.template.format(**self._code[node])}) & {_ones(node.width)}"
+        code = node.template.format(**self._code[node])
+        return code if node.is_exact else f"({code}) & {_ones(node.width)}"
 
     def _work_out(self, node: _Node) -> str:
-        return f"{node.type} value = {self._result(node)}; {self._assign(node, 'value')}"
+        return f"{node.type} value = {self._result(node)}; {self._assign(node, 'value', differs=False)}"
 
     def _prepare(self, node: _Node) -> str:
         code, mark = self._code[node], f"moved |= 1ull << {node.flag % 64};"
@@ -322,21 +335,23 @@ class _Translator:
             return self._assign(node, f"{node.name}_")
         return f"if ({node.name}.apply({node.memory.name})) {{ {self._wake(node.memory.readers)} }}"
 
-    def _assign(self, node: _Node, value: str, flags: str = "due{}") -> str:
-        """Code that also makes those due which need a bit that changes."""
+    def _assign(self, node: _Node, value: str, flags: str = "due{}", differs: bool = True) -> str:
+        """Code that also makes those due which need a bit that changes. Some do if it `differs`."""
         by_bits = collections.defaultdict(list)
         for reader, bits in node.readers.items():
             by_bits[bits].append(reader)
-        wakes = (
-            self._wake(r, f"-u64(!!(bits & {_literal(b)}))", flags) for b, r in by_bits.items()
+        wakes = [self._wake(by_bits.pop((1 << node.width) - 1, ()), "", flags)] if differs else []
+        wakes += (
+            self._wake(r, f"-u64(!!(bits & {_literal(b)})) &", flags) for b, r in by_bits.items()
         )
-        return f"{node.type} bits = {node.name} ^ {value}; {node.name} = {value}; {' '.join(wakes)}"
+        changes = f"{node.type} bits = {node.name} ^ {value};" * bool(by_bits)
+        return f"{changes} {node.name} = {value}; {' '.join(wakes)}"
 
-    def _wake(self, readers: Any, when: str = "~0ull", flags: str = "due{}") -> str:
+    def _wake(self, readers: Any, when: str = "", flags: str = "due{}") -> str:
         masks: dict[int, int] = collections.defaultdict(int)
         for reader in readers:
             masks[reader.flag // 64] |= 1 << reader.flag % 64
         self._woken |= masks.keys()
         return " ".join(
-            f"{flags.format(word)} |= {when} & {mask:#x}ull;" for word, mask in masks.items()
+            f"{flags.format(word)} |= {when} {mask:#x}ull;" for word, mask in masks.items()
         )

@@ -25,8 +25,9 @@ def _reply(*, to_all: bool, with_page: bool) -> Template:
     return templates.udp_packet(
         templates.EVERYONE if to_all else templates.ASKER,
         (SETUP_PORT, templates.ASKERS_PORT),
-        *(of_request(UDP_PAYLOAD, HEADER.size - 8), variable("nonce", 8), variable("state", 2)),
-        *(templates.OUR_ADDRESS, [text("page")] * with_page),
+        *(of_request(UDP_PAYLOAD, 8), variable("serial", 4), of_request(UDP_PAYLOAD + 12, 4)),
+        *(variable("nonce", 8), variable("state", 2), templates.OUR_ADDRESS),
+        [text("page")] * with_page,
         source=bytes(4) if to_all else templates.OUR_ADDRESS,
     )
 
@@ -51,6 +52,7 @@ class SettingsServer(Service):
         super().__init__(key=In(128), serial=In(32), setup=Out(Setup.signature), refused=Out(1))
         self._nonce, self._state, self._page = Signal(64), Signal(16), Signal(32)
         self.variables = {"nonce": self._nonce, "state": self._state, "page": self._page}
+        self.variables["serial"] = self.serial
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -80,15 +82,15 @@ class SettingsServer(Service):
             self.replies.template.eq(Cat(head.big(0)[0], is_read)),
         ]
         has_nonce = Signal()
-        with states.during("idle"), m.If(request.valid):
-            m.d.sync += [has_nonce.eq(1), nonce.eq(Mux(has_nonce, nonce, self.random))]
+        with m.If(self.ticks.slow & ~has_nonce):  # By then, much noise has gone into it.
+            m.d.sync += [has_nonce.eq(1), nonce.eq(self.random)]
+        with states.during("idle"), m.If(request.valid & has_nonce):
             states.go("head")
         with states.during("head"), m.If(head.has(_DATA)):
             states.go("check")
         with states.during("check"):
-            is_sound = (size >= Mux(is_read, packets.SHORTEST_READ, packets.SHORTEST_REQUEST)) & (
-                size[:3] == 0
-            )
+            shortest = Mux(is_read, packets.SHORTEST_READ, packets.SHORTEST_REQUEST)
+            is_sound = (size >= shortest) & (size[:3] == 0)
             asks = command <= Command.READ
             is_ours = (serial == self.serial) | asks & (serial == packets.ANY_CARD)
             m.d.sync += [at.eq(UDP_PAYLOAD), pace.eq(0), self._state.eq(_swapped(setup.state))]
@@ -116,7 +118,8 @@ class SettingsServer(Service):
                     states.go("gather")
         is_signed = delayed(m, signer.digest == word, 1, "is_signed")
         is_fresh = delayed(m, head.big(_DATA - 8, 8) == nonce, 1, "is_fresh")
-        with states.during("compare"), m.If(delayed(m, signer.done, 1, "is_done")):
+        is_done = delayed(m, signer.done, 1, "is_done")
+        with states.during("compare"), m.If(is_done):
             m.d.sync += [at.eq(_DATA), pace.eq(0), self.refused.eq(~is_signed)]
             with m.If(is_signed & is_fresh):
                 m.d.sync += nonce[:32].eq(nonce[:32] + 1)

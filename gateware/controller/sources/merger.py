@@ -45,8 +45,9 @@ class Merger(wiring.Component):
     """A universe shows the sender of the highest priority, and among those the latest to start.
 
     Two programs of one computer differ by their port, and the later one wins. While it is `asked`
-    about `packet`, the `verdict` soon is `known`. The strobe `record` ends that. `live` counts the
-    universes that have a sender, `ended` is a strobe for each frame, and `clear` forgets all.
+    about `packet`, the `verdict` soon is `known`. The strobe `record` ends that, with whether it
+    was `taken` into the open frame. `live` counts the universes that have a sender, `ended` is a
+    strobe for each frame, and `clear` forgets all.
     """
 
     packet: In(Packet)
@@ -55,6 +56,7 @@ class Merger(wiring.Component):
     known: Out(1)
     verdict: Out(Verdict)
     record: In(1)
+    taken: In(1)
     ended: In(1)
     clear: In(1)
     live: Out(12)
@@ -87,9 +89,8 @@ class Merger(wiring.Component):
         rank = Cat(~(verdict.arrival - claim.arrival)[_ARRIVAL_BITS - 1], packet.priority)
         loses = Mux(is_same, ~is_owner & (claim.beaten_port == port), rank <= claim.priority << 1)
         is_numbered = packet.sequence.any() | ~packet.is_artnet & claim.sequence.any()
-        looks_late = (
-            is_owner & is_numbered & ((claim.sequence - packet.sequence)[:8] < SEQUENCE_WINDOW)
-        )
+        lag = (claim.sequence - packet.sequence)[:8]
+        looks_late = is_owner & is_numbered & (lag < SEQUENCE_WINDOW)
 
         sweeps, wipes = Signal(init=1), Signal(init=1)
         with states.during("idle"):
@@ -99,12 +100,8 @@ class Merger(wiring.Component):
             with m.Elif(sweeps):
                 m.d.sync += at.eq(swept)
                 states.go("read")
-        for state, following in (
-            ("find", "fetch"),
-            ("fetch", "weigh"),
-            ("read", "wait"),
-            ("wait", "age"),
-        ):
+        waits = {"find": "fetch", "fetch": "weigh", "read": "wait", "wait": "age"}
+        for state, following in waits.items():
             with states.during(state):
                 states.go(following)
         with states.during("weigh"):
@@ -122,11 +119,8 @@ class Merger(wiring.Component):
             m.d.comb += new.lates.eq(Mux(looks_late, claim.lates + ~claim.lates.all(), 0))
             with m.If(~verdict.is_late):
                 m.d.comb += [new.arrival.eq(verdict.arrival), new.priority.eq(packet.priority)]
-                m.d.comb += [
-                    new.port.eq(port),
-                    new.sequence.eq(packet.sequence),
-                    new.frame.eq(frame),
-                ]
+                m.d.comb += [new.port.eq(port), new.sequence.eq(packet.sequence)]
+                m.d.comb += new.frame.eq(frame - ~self.taken)
             with m.If(verdict.is_new):
                 m.d.comb += new.beaten_port.eq(Mux(is_same, claim.port, port))
             states.go("idle")

@@ -18,7 +18,6 @@ from tmled.gateware.controller.sources.aligner import Aligner
 from tmled.gateware.controller.sources.merger import Merger
 from tmled.gateware.controller.sources.packets import PAYLOAD, Datagram, Kind, Packet
 from tmled.protocol.settings.capacity import Capacity
-from tmled.protocol.settings.memory_map import TICK_CYCLES
 
 ROUTES = (ddp.ROUTE, universes.ARTNET_ROUTE, universes.SACN_ROUTE)
 
@@ -69,12 +68,8 @@ class NetworkSource(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        capacity, settings, queue, events = (
-            self._capacity,
-            self.settings,
-            self.datagrams,
-            self.events,
-        )
+        capacity, settings = self._capacity, self.settings
+        queue, events = self.datagrams, self.events
         names = "idle head parse check weigh settle decide take copy release end ended"
         states = States(m, *names.split())
         packet: Any = Signal(Packet)
@@ -84,33 +79,8 @@ class NetworkSource(wiring.Component):
         m.submodules.aligner = aligner = Aligner(capacity)
         m.submodules.merger = merger = Merger(max(capacity.universes, 2))
         m.submodules.ddp = by_ddp = ddp.DdpFraming()
-        m.submodules.universes = by_universe = universes.UniverseFraming(
-            fine_tick=TICK_CYCLES / capacity.clock
-        )
-        # The framing of universes wants a packet's universe, and all others its place in the frame.
-        placed, size = (
-            aligner.packet,
-            delayed(
-                m, settings.channels[packet.encoding.format] << packet.encoding.wide, 1, "size"
-            ),
-        )
-        offset = delayed(
-            m, Mux(is_ddp, packet.offset, packet.offset[:11] * settings.universe_size), 1, "offset"
-        )
-        length = delayed(
-            m,
-            Mux(
-                is_ddp | (packet.length < settings.universe_size),
-                packet.length,
-                settings.universe_size,
-            ),
-            1,
-            "length",
-        )
-        room = delayed(m, size - offset, 1, "room")
-        is_cut = room[-1] | (room < length)
-        m.d.sync += [placed.eq(packet), placed.offset.eq(offset)]
-        m.d.sync += placed.length.eq(Mux(room[-1], 0, Mux(is_cut, room, length)))
+        m.submodules.universes = by_universe = universes.UniverseFraming()
+        size, is_cut = self._place(m, packet, is_ddp, aligner.packet)
 
         was_flushed = Signal()
         m.d.sync += was_flushed.eq(self.flush | was_flushed & ~states["idle"])
@@ -141,16 +111,16 @@ class NetworkSource(wiring.Component):
             self.busy.eq(~states["idle"] | queue.valid | by_ddp.waits),
         ]
         wiring.connect(m, aligner.writes, wiring.flipped(self.writes))
+        with m.If(was_flushed):
+            m.d.comb += self.writes.payload.mask.eq(0)
         with m.If(states["end"]):
             m.d.comb += [self.writes.valid.eq(1), self.writes.payload.end.eq(1)]
         m.d.sync += self.urgent.eq(queue.crowded & self.writes.valid & ~self.writes.ready)
 
         m.d.sync += events.eq(0)
-        has_packet, steps = Signal(), Signal(3)
-        is_outvoted = self._outvoted(
-            m, is_ddp, heard=states["settle"] & packet.has_levels & ~packet.terminated
-        )
-        verdict = merger.verdict
+        has_packet, steps, verdict = merger.taken, Signal(3), merger.verdict
+        heard = states["settle"] & packet.has_levels & ~packet.terminated
+        is_outvoted = self._outvoted(m, is_ddp, heard=heard)
         with states.during("idle"):
             m.d.sync += has_packet.eq(0)
             with m.If(by_ddp.framing.due | by_universe.framing.due):
@@ -162,7 +132,7 @@ class NetworkSource(wiring.Component):
             m.d.sync += [events.rejected.eq(packet.rejected), steps.eq(0)]
             m.d.sync += events.ignored.eq(~packet.rejected & packet.ignored)
             m.d.sync += events.past_end.eq(~packet.rejected & ~packet.ignored & is_outside)
-            with m.If(packet.rejected | packet.ignored | is_outside):
+            with m.If(packet.rejected | packet.ignored | is_outside | was_flushed):
                 states.go("release")
             with m.Else():
                 states.go("weigh")
@@ -174,10 +144,9 @@ class NetworkSource(wiring.Component):
                 states.go("decide")
         with states.during("decide"):
             loses = is_outvoted | ~is_ddp & verdict.is_outranked
-            is_idle = Mux(
-                is_ddp, by_ddp.foreign, by_universe.foreign | verdict.is_late | packet.terminated
-            )
-            m.d.sync += [has_packet.eq(1), steps.eq(0)]
+            is_stray = by_universe.foreign | verdict.is_late | packet.terminated
+            is_idle = Mux(is_ddp, by_ddp.stray, is_stray)
+            m.d.sync += [has_packet.eq(~loses & ~is_idle), steps.eq(0)]
             with m.If(loses | is_idle):
                 m.d.sync += [events.outranked.eq(~is_idle), events.ignored.eq(is_idle)]
                 states.go("release")
@@ -209,13 +178,9 @@ class NetworkSource(wiring.Component):
         longest = max(size for _, size in parsers.values())
         head = PacketHead(m, self.datagrams, PAYLOAD + longest, reading=states["head"])
         kind = delayed(m, self.datagrams.kind, 1, "kind")
-        with states.during("head"):
-            with m.If(
-                Cat(
-                    (kind == each) & head.has(PAYLOAD + size) for each, (_, size) in parsers.items()
-                )
-            ):
-                states.go("parse")
+        ends = ((kind == each) & head.has(PAYLOAD + size) for each, (_, size) in parsers.items())
+        with states.during("head"), m.If(Cat(ends).any()):
+            states.go("parse")
         with states.during("parse"):
             m.d.sync += packet.eq(0)
             if isinstance(is_ddp, Signal):
@@ -225,6 +190,18 @@ class NetworkSource(wiring.Component):
                     parse(m, Datagram(head), packet, self.settings)
             states.go("check")
         return head
+
+    def _place(self, m: Module, packet: Any, is_ddp: Value, placed: Any) -> tuple[Value, Value]:
+        """Cut `packet` to the frame. Gives the frame's size, and whether something was lost."""
+        channels, span = self.settings.channels[packet.encoding.format], self.settings.universe_size
+        size = delayed(m, channels << packet.encoding.wide, 1, "size")
+        offset = delayed(m, Mux(is_ddp, packet.offset, packet.offset[:11] * span), 1, "offset")
+        length = delayed(m, Mux(is_ddp | (packet.length < span), packet.length, span), 1, "length")
+        room = delayed(m, size - offset, 1, "room")
+        is_cut = room[-1] | (room < length)
+        m.d.sync += [placed.eq(packet), placed.offset.eq(offset)]
+        m.d.sync += placed.length.eq(Mux(room[-1], 0, Mux(is_cut, room, length)))
+        return size, is_cut
 
     def _outvoted(self, m: Module, is_ddp: Value, *, heard: Value) -> Value:
         """Whether the other kind of protocol has the card."""

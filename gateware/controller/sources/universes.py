@@ -21,14 +21,13 @@ SACN_ROUTE = Route(Kind.SACN, universes.SACN_PORT, False, b"\0\x10\0\0" + univer
 ARTNET_HEADER_SIZE, SACN_HEADER_SIZE = 18, 126
 
 _SACN_SYNC_SIZE = 49
-_LEAST_PAUSE = 2e-3
 
 
 def parse_artnet(m: Module, field: Datagram, packet: Any, settings: data.View) -> None:
     is_sync, length = field(9)[1], field(16, 2)
     # Hyperion rounds an odd length up, and leaves out the byte that it adds.
     there = field.size - ARTNET_HEADER_SIZE
-    is_cut = (length > 512) | (there < 0) | (there[:11] + 1 < (length | 1))
+    is_cut = (length > 512) | (there < 0) | (there[:11] + ~length[0] < length)
     m.d.sync += [
         packet.rejected.eq(~is_sync & is_cut),
         packet.has_levels.eq(~is_sync),
@@ -82,8 +81,7 @@ class UniverseFraming(FramingRules):
     foreign: Signal
     sync_address: Signal
 
-    def __init__(self, *, fine_tick: float) -> None:
-        self._least_pause = round(_LEAST_PAUSE / fine_tick)
+    def __init__(self) -> None:
         inputs = {"verdict": In(Verdict), "live": In(12), "total": In(12)}
         super().__init__(**inputs, foreign=Out(1), sync_address=Out(16))
 
@@ -94,10 +92,8 @@ class UniverseFraming(FramingRules):
         adds, syncs = framing.take & packet.has_levels, framing.take & packet.is_sync
 
         # A sender of Art-Net has no address for its syncs, and one of sACN needs one.
-        speaker, last_speaker = (
-            Cat(verdict.arrival, packet.sync_address),
-            Signal(len(verdict.arrival) + 16),
-        )
+        speaker = Cat(verdict.arrival, packet.sync_address)
+        last_speaker = Signal.like(speaker)
         is_same = (speaker == last_speaker) & (packet.is_artnet | packet.sync_address.any())
         has_synced, synced_now = Signal(), Signal()
         is_synced = has_synced & ~elapsed(m, packets.SYNC_TICKS, ticks.slow, restart=syncs)
@@ -107,13 +103,11 @@ class UniverseFraming(FramingRules):
 
         seen, rising, previous = Signal(12), Signal(12), Signal(12)
         is_open, has_new = seen.any(), Signal()
-        pause, opening = (
-            Signal(16),
-            Signal(16),
-        )  # Since the last packet, and before the frame's first.
-        m.d.sync += pause.eq(pause + (ticks.fine & ~pause[-1]))
+        # In milliseconds: since the last packet, and before the frame's first.
+        pause, opening = Signal(8), Signal(8)
+        m.d.sync += pause.eq(pause + (ticks.milli & ~pause[-1]))
         rises = delayed(m, packet.offset[:12] > previous, 1, "rises")
-        is_longer = delayed(m, (pause > self._least_pause) & (pause >> 2 > opening), 1, "is_longer")
+        is_longer = delayed(m, pause >> 2 > opening, 1, "is_longer")
         is_alike = delayed(m, (rising >= self.live) & (pause >= opening >> 2), 1, "is_alike")
         begins = verdict.is_repeat | ~verdict.is_new & (is_longer | is_alike & ~rises)
         m.d.sync += framing.ends_before.eq(
