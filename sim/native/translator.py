@@ -336,7 +336,7 @@ class _Translator:
         return f"if ({node.name}.apply({node.memory.name})) {{ {self._wake(node.memory.readers)} }}"
 
     def _assign(self, node: _Node, value: str, flags: str = "due{}", differs: bool = True) -> str:
-        """Code that also makes those due which need a bit that changes. Some do if it `differs`."""
+        """Code that also makes due those which need a bit that changes. `differs`: one does."""
         by_bits = collections.defaultdict(list)
         for reader, bits in node.readers.items():
             by_bits[bits].append(reader)

@@ -31,7 +31,8 @@ SIZE = 3 * LANES * PIXELS
 ART_POLL, ART_SYNC = b"Art-Net\0\0\x20\0\x0e\0\0", b"Art-Net\0\0\x52\0\x0e\0\0"
 
 
-def layout(lanes=(Lane("tm3906b", PIXELS),) * LANES, *, network=None, **options):
+def layout(lanes=None, *, network=None, **options):
+    lanes = lanes or [Lane("tm3906b", PIXELS)] * LANES
     network = {"address": CARD, "sacn_universe": 1, "artnet_universe": 0} | (network or {})
     return Installation(lanes, network=Network(**network), **options)
 
