@@ -35,7 +35,8 @@ def _but(kinds: Sequence[str]) -> str:
 SCRIPT = "; ".join(
     [
         "chformal -remove; delete t:$print; memory_collect; setundef -zero -params",
-        "memory_nordff; async2sync",
+        # Yosys trips over a constant register unless its initial value is on one wire only.
+        "opt_clean -purge; memory_nordff; async2sync",
         "opt -fast -purge -nodffe -nosdff; wreduce; pmuxtree; dffunmap",
         # What is rare becomes plain gates.
         f"techmap {_but([*_OPERATIONS, '$dff', '$mem_v2'])}",
