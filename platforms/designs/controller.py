@@ -128,11 +128,10 @@ class LanesDesign(Design):
         return plate.capacity, Contents(contents, plate.seed), hardware
 
     def synthesis(self, board: Board, clock: float) -> dict[str, str]:
-        styles = [
-            f'setattr -set ram_style "logic" m:*{name}'
-            for name in self.sizing(board, clock).in_logic
-        ]
-        script = [LEAN_MEMORIES, *styles * (board.family == "ice40")]
+        script = [LEAN_MEMORIES]
+        for name, is_constant in self.sizing(board, clock).in_logic.items():
+            style = "logic" if is_constant or board.family == "ice40" else "distributed"
+            script.append(f'setattr -set ram_style "{style}" m:*{name}')
         # A tile's eight flip-flops share an enable, so small groups pack better without one.
         options = "-dffe_min_ce_use 4" * (board.family == "ice40") + " -dsp" * board.has_spram
         return {"script_after_read": "\n".join(script), "synth_opts": options}

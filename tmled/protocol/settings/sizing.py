@@ -28,7 +28,8 @@ _LIMITS = {"curves": 7, "chip_curves": 15, "sweep_bits": 4, "ring": 128, "timer_
 _LIMITS["universes"] = 2048
 _MOST_PLAYLIST_WORDS = 1 << 12
 _POWERS_OF_TWO = ("prefix", "ring", "sweep_bits")
-_MOST_BITS_IN_LOGIC = {"ice40": 1500, "ecp5": 60_000}
+_CELLS_FOR_A_BIT = {"ice40": 1.2, "ecp5": 0.14}
+_MOST_BITS_IN_LOGIC = {"ice40": 2800, "ecp5": 36_000}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,8 +53,8 @@ class Sizing(NamedTuple):
     contents: bytes
     """Of the settings' memory: the settings without their checksum, and then the nameplate."""
     compiler: Compiler
-    in_logic: list[str]
-    """The memories for which no block RAM is left."""
+    in_logic: dict[str, bool]
+    """The memories for which no block RAM is left, each with whether it never changes."""
     block_rams: int
     logic_cells: int
 
@@ -130,12 +131,19 @@ def _candidates(offer: Provisions, wanted: dict[str, Any]) -> Iterator[tuple[Cap
     if offer.sdram:
         usual |= {"block": 1024, "ring": 64, "universes": 1024, "sdram": True}
     whole = Capacity(**usual | wanted)
-    without_curves = dataclasses.replace(whole, curves=0, chip_curves=0)
+    small = dataclasses.replace(
+        whole,
+        playlists=min(whole.playlists, 256),
+        text=1024,
+        universes=min(whole.universes, 1024 if offer.sdram else 128),
+    )
+    without_curves = dataclasses.replace(small, curves=0, chip_curves=0)
     stages = dict.fromkeys(("gains", "limiter", "dither", "white"), False)
-    plain = dataclasses.replace(without_curves, universes=0, **stages)
+    plain = dataclasses.replace(without_curves, prefix=4, **stages)
     if whole.has_host:
-        yield from ((whole, False), (whole, True), (without_curves, True), (plain, True))
-    least = dict.fromkeys(("prefix", "playlists", "text", "nameplate"), 0)
+        yield whole, False
+        yield from ((each, True) for each in (whole, small, without_curves, plain))
+    least = dict.fromkeys(("prefix", "playlists", "text", "nameplate", "universes"), 0)
     least |= {"chips": 1, "timer_bits": 1, "sweep_bits": 1, "ring": 64 if offer.sdram else 16}
     yield dataclasses.replace(plain, writable=False, **least), True
 
@@ -150,7 +158,7 @@ def _grow(
     """Add whatever the layout turns out to need."""
     text = layout_text(installation)
     while True:
-        capacity, in_logic, used = _with_store(installation, capacity, offer, squeezes)
+        capacity, in_logic, bits, used = _with_store(installation, capacity, offer, squeezes)
         fits_flash = memory_map.staging_size(capacity) <= SLOT_PAGES * memory_map.PAGE
         flash = offer.flash and capacity.writable and fits_flash
         nameplate = Nameplate(
@@ -167,6 +175,7 @@ def _grow(
         if capacity.stages_in_store and memory_map.staging_size(capacity) > capacity.memory:
             raise TooLarge(f"{offer.board} has too little memory; choose a larger board")
         cells = costs.logic_cells(capacity, dsp=offer.spram or offer.family == "ecp5")
+        cells += round(bits * _CELLS_FOR_A_BIT[offer.family])
         return Sizing(nameplate, contents, compiler, in_logic, used, cells)
 
 
@@ -184,17 +193,22 @@ def _with_more(capacity: Capacity, lack: Lacking) -> Capacity:
 
 def _with_store(
     installation: Installation, capacity: Capacity, offer: Provisions, squeezes: bool
-) -> tuple[Capacity, list[str], int]:
-    family, in_logic = offer.family, []
+) -> tuple[Capacity, dict[str, bool], float, int]:
+    """With the memories that go into logic, their bits, and the block RAMs that are used."""
+    family, in_logic = offer.family, {}
     shapes = costs.memories(capacity)
 
     def blocks(name: str) -> int:
         return costs.block_rams(*shapes[name], family)
 
+    def is_constant(name: str) -> bool:
+        return name == "templates" or (
+            name in memory_map.tables(capacity) and not capacity.writable
+        )
+
     def cost(name: str) -> float:
         """In logic, where a table that never changes mostly folds away."""
-        is_constant = name in memory_map.tables(capacity) and not capacity.writable
-        return shapes[name][0] * shapes[name][1] / (16 if is_constant else 1)
+        return shapes[name][0] * shapes[name][1] / (16 if is_constant(name) else 1)
 
     used, spent = sum(map(blocks, shapes)), 0.0
     block = costs.BLOCK_BYTES[family]
@@ -210,16 +224,16 @@ def _with_store(
         is_needed &= name not in ("datagrams", "requests", "replies")
         if is_tiny or (is_needed and spent + cost(name) <= _MOST_BITS_IN_LOGIC[family]):
             used, spent = used - blocks(name), spent + cost(name)
-            in_logic.append(name)
+            in_logic[name] = is_constant(name)
     free = (offer.block_rams or 0) - used
     if offer.block_rams is not None and free < 0:
         raise TooLarge(f"{offer.board} has too few block RAMs; choose a larger board")
     if offer.store or offer.block_rams is None:
         # An FPGA that we do not know gets enough for three frames.
         enough = -(-(3 * frame + memory_map.staging_size(capacity)) // block) * block
-        return dataclasses.replace(capacity, memory=offer.store or enough), in_logic, used
+        return dataclasses.replace(capacity, memory=offer.store or enough), in_logic, spent, used
     # Each byte of a word has block RAMs of its own.
     free -= free % capacity.word
     free = min(free, 8 * squeezes) if offer.spram else free
     memory = max(free * block + costs.SPRAM_BYTES * offer.spram, 2 * capacity.block)
-    return dataclasses.replace(capacity, memory=memory), in_logic, used + free
+    return dataclasses.replace(capacity, memory=memory), in_logic, spent, used + free
