@@ -100,6 +100,7 @@ def test_as_windows_saves_it_and_in_any_letter_case(encoding, tmp_path):
         (LANE.replace("3\n", "0\n"), "unused = true"),
         ("[[lane]]\nunused = true", "add a [[lane]]"),
         (LANE + "gamma = " + "9" * 400, "0.1 to 10"),
+        (LANE + 'gamma = "2,2"', "such as 2.2"),
         (LANE + "zigzag = 0", "choose 1 to"),
         (LANE + "start_channel = 0", "choose 1 to"),
         (LANE + 'white_balance = "50%,50%"', "100%,80%,60%"),

@@ -164,7 +164,7 @@ def command(
     \b
     Example:
       tmled sim --chip tm3906b --pattern rainbow --pixels 300 --dead 140 --html strip.html
-      tmled sim --layout sign.toml --image logo.png --html sign.html
+      tmled sim --layout sign.toml --image sunset.png --html sign.html
     """
     content = Content(**{each.name: options.pop(each.name) for each in dataclasses.fields(Content)})
     if layout:

@@ -7,12 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from tmled.gateware.controller.pipeline import Contents, Hardware
+from tmled.gateware.controller.serial import SerialController
 from tmled.host.settings import BoardSettings, Unanswered
+from tmled.platforms import ControllerDesign, get_board
 from tmled.protocol import CHIPS, SIBLINGS, Installation, Lane, Waveform
 from tmled.protocol.controller import Request
 from tmled.protocol.link import Packet, PacketParser
 from tmled.protocol.settings.commands import State
 from tmled.sim import simulate
+from tmled.sim.boards.board import SerialBoard
 from tmled.sim.boards.controller import VirtualController
 
 EVERY_CHIP = [*CHIPS.values(), *SIBLINGS.values()]
@@ -157,6 +161,25 @@ def levels_of(chip, data):
 def shared_probe():
     """On a board with a backup line for each lane."""
     return Probe(VirtualController(Installation([Lane("tm2908", 1, backup=True)] * LANES)))
+
+
+class SmallController(VirtualController):
+    """With the capacity of an iCE40 HX8K, which has no multipliers."""
+
+    def __init__(self, installation):
+        design = ControllerDesign(layout=installation, baud=12_000_000)
+        sizing = design.sizing(get_board("hx8k-breakout"), 48e6)
+        capacity = sizing.nameplate.capacity
+        gateware = SerialController(capacity, Contents(), Hardware(dsp=False), baud=design.baud)
+        wiring = {"watch": "wires", "parts": ["pipeline"], "recipe": (capacity, "small")}
+        SerialBoard.__init__(self, gateware, clock=48e6, baud=design.baud, **wiring)
+        self._boot(sizing, None)
+        self._heard_until = 0.0
+
+
+@functools.cache
+def small_probe():
+    return Probe(SmallController(Installation([Lane("tm2908", 1, backup=True)] * LANES)))
 
 
 def random_lane(chance, chip, *, most=14, **options):

@@ -91,7 +91,7 @@ class Top(wiring.Component):
         m.submodules.timebase = timebase = Timebase(clock=CAPACITY.clock)
         wiring.connect(m, loader.store, store.port)
         setup, spi, words = loader.setup, loader.spi, Signal(16)
-        m.d.sync += words.eq(words + loader.words.valid)
+        m.d.sync += words.eq(words + self.loads)
         with m.If(loader.rewind):
             m.d.sync += words.eq(0)
         m.d.comb += [
@@ -104,7 +104,8 @@ class Top(wiring.Component):
             self.booted.eq(loader.booted),
             spi.cipo.eq(self.cipo),
         ]
-        m.d.comb += [self.word.eq(loader.words.payload), self.loads.eq(loader.words.valid)]
+        m.d.comb += self.word.eq(loader.words.payload)
+        m.d.comb += self.loads.eq(loader.words.valid & ~loader.full)
         m.d.comb += [loader.ticks.eq(timebase.ticks), loader.seed.eq(SEED)]
         m.d.comb += [loader.full.eq(words == SIZE // 2 - 2), loader.change.allowed.eq(1)]
         return m

@@ -13,6 +13,7 @@ from tests.gateware.controller.pins import (
     random_layout,
     seeds,
     shared_probe,
+    small_probe,
     through_chips,
 )
 from tests.host.rig import adalight, awa, native, tpm2
@@ -56,8 +57,18 @@ def assert_near_formula(probe, layout, channels):
 
 @pytest.mark.parametrize("seed", seeds(10, 20, 200))
 def test_random_layouts_agree_with_the_reference(seed):
-    probe, chance = shared_probe(), random.Random(seed)
-    layout = random_layout(chance, chips_of(seed), most=chance.choice([5, 14, 40]))
+    assert_agrees(shared_probe(), seed, chips_of(seed))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(40))
+def test_so_they_do_on_an_ice40(seed):
+    assert_agrees(small_probe(), seed, chips_of(seed)[:2])
+
+
+def assert_agrees(probe, seed, chips):
+    chance = random.Random(seed)
+    layout = random_layout(chance, chips, most=chance.choice([5, 14, 40]))
     probe.set(layout)
     assert probe.board.installation == layout
     for wide in {False, layout.level_bits == 16}:
@@ -129,7 +140,8 @@ def test_rgb_frames_count_a_gap_as_pixels():
         (150, 7, 3),
         pytest.param(512, 32, 1, marks=pytest.mark.wide),
         pytest.param(8191, 4500, 1, marks=pytest.mark.slow),
-        pytest.param(8191, 3, 512, marks=pytest.mark.slow),
+        pytest.param(8191, 3, 7, marks=pytest.mark.slow),
+        pytest.param(8191, 256, 512, marks=pytest.mark.slow),
         pytest.param(4000, 31, 16, marks=pytest.mark.slow),
     ],
 )
@@ -221,6 +233,18 @@ def test_no_pixel_blinks_under_50_hz_or_in_step_with_a_neighbour(pixels, bits):
     assert not (first[:, 1:] & first[:, :-1]).any()
     assert not (rows[:, 1:] & rows[:, :-1]).any()
     assert not (first & second).any()
+
+
+@pytest.mark.wide
+def test_nor_while_frames_arrive_and_are_weighed():
+    layout = Installation([Lane("tm3906b", 64)] * 2, gamma=2.2, dither=True, max_current=1)
+    probe = dithered(layout, [12] * 384, 0)
+    for _ in range(8):
+        probe.board.write(adalight(bytes([12] * 384)))
+        probe.board.run(7e-3)
+    starts = np.array([frame.start for frame in probe.frames(0)])
+    assert (starts[8:] - starts[:-8]).max() <= 1 / 50
+    assert abs(probe.levels(0)[:24].mean(axis=0) - 255 * (12 / 255) ** 2.2).max() <= 1 / 8
 
 
 @pytest.mark.slow

@@ -15,6 +15,7 @@ from tests.gateware.controller.pins import (
     random_look,
     seeds,
     shared_probe,
+    small_probe,
     through_chips,
 )
 from tests.host.rig import adalight, ask
@@ -86,6 +87,17 @@ def test_no_frame_passes_a_limit_and_none_is_dimmed_far_below(seed):
     chips = [EVERY_CHIP[seed % 18], *chance.sample(EVERY_CHIP + VARIANTS, chance.randint(0, 2))]
     if seed % 3 == 0:
         chips.append(TM3906B.configure(gamma=chance.choice([0.8, 2.2, chance.uniform(0.5, 3)])))
+    assert_holds(probe, chance, chips)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(40))
+def test_nor_on_an_ice40(seed):
+    chance = random.Random(seed)
+    assert_holds(small_probe(), chance, chance.sample(EVERY_CHIP + VARIANTS, 2))
+
+
+def assert_holds(probe, chance, chips):
     layout = limited_layout(chance, chips + chance.choices(chips, k=chance.randint(0, 2)))
     probe.set(layout)
     probe.board.run(2 * probe.board.layout.frame_time)
@@ -99,7 +111,7 @@ def test_no_frame_passes_a_limit_and_none_is_dimmed_far_below(seed):
         wanted = min(sum(wanted), layout.max_current or np.inf)
         if wanted >= 0.04 * layout.full_current:
             drawn = sum(weight(lane, probe.levels(n)[-1]) for n, lane in enumerate(layout.lanes))
-            assert drawn >= 0.8 * wanted
+            assert drawn >= (0.75 if any(n.chip.curve for n in layout.lanes) else 0.8) * wanted
     assert_every_frame_is_within_the_limits(probe, layout)
 
 

@@ -137,6 +137,14 @@ def _quantities(measure: Measure) -> Conversion:
     ]
 
 
+def _number(value: Any) -> float:
+    """In quotes too, as the quantities beside it are."""
+    try:
+        return float(str(value))
+    except ValueError:
+        raise TmledError(f"{str(value)[:40]!r} will not do; give a number such as 2.2") from None
+
+
 def _is_reverse(value: Any) -> bool:
     if _text(value).lower() not in _DIRECTIONS:
         raise unknown("direction", value, ("forward", "reverse"))
@@ -146,11 +154,10 @@ def _is_reverse(value: Any) -> bool:
 _text = _of_kind("text in quotes", str)
 _flag = _of_kind("true or false", bool)
 _whole = _of_kind("a whole number, with no quotes", int)
-_number = _of_kind("a number such as 2.2, with no quotes", int, float)
 _table = _of_kind("a table, with its name in brackets above it", dict)
 
 _SHARED_KEYS = {
-    "gamma": lambda value: float(str(_number(value))),
+    "gamma": _number,
     "white_balance": _quantities(_SHARE),
     "brightness": _quantity(_SHARE),
     "dither": _flag,

@@ -87,7 +87,7 @@ class Filmed(DirectSettings):
 @pytest.mark.parametrize(
     ("before", "cuts"),
     [
-        ([FIRST], 8),
+        ([FIRST], 6),
         *(pytest.param(each, 12, marks=pytest.mark.wide) for each in ([], [BUILT, FIRST])),
         *(
             pytest.param(each, None, marks=pytest.mark.slow)
@@ -226,3 +226,17 @@ def test_the_picture_stays_if_only_its_look_changes():
     probe.settings.write(dataclasses.replace(BUILT, brightness=0.5), store=False)
     probe.board.run(2e-3)
     assert list(dict.fromkeys(probe.levels(0)[:, 0, 0].tolist())) == [200, 100]
+
+
+@pytest.mark.wide
+def test_settings_are_staged_in_the_place_of_frames_that_fill_the_store():
+    full = Installation([Lane("tm3906b", 2, start_channel=65531)], start="070707")
+    probe = Probe(powered_up(flash := blank_flash()))
+    probe.set(full)
+    probe.show([200] * 65536)
+    probe.forget()
+    probe.settings.write(dimmed := dataclasses.replace(full, brightness=0.5))
+    probe.show([100] * 65536)
+    assert probe.levels(0)[-1].tolist() == [[50] * 3] * 2
+    assert set(probe.levels(0).ravel().tolist()) <= {200, 7, 3, 4, 0, 50}
+    assert powered_up(flash).installation == dimmed

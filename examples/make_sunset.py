@@ -1,4 +1,4 @@
-"""Draws logo.png, a picture for the matrix of sign.toml."""
+"""Draws sunset.png, a picture for the matrix of sign.toml."""
 
 from PIL import Image, ImageDraw
 
@@ -9,4 +9,4 @@ for row in range(16):
 pen.ellipse([21, 2, 27, 8], "#ffd040")
 pen.polygon([(0, 15), (0, 11), (8, 4), (16, 12), (20, 10), (28, 15)], "#108050")
 pen.polygon([(6, 6), (8, 4), (10, 6)], "white")
-picture.save("logo.png")
+picture.save("sunset.png")
