@@ -13,11 +13,13 @@ from tmled.errors import TmledError, unknown
 from tmled.gateware import Clone, Receiver, Transmitter, WishboneTransmitter
 from tmled.gateware.clone.chain import CloneChain
 from tmled.identifiers import check_module_name
+from tmled.platforms.converter_core import ConverterCore
 from tmled.platforms.designs.clone import MAX_CHIPS
 from tmled.platforms.designs.design import check_range
 from tmled.platforms.verilog_writer import SCRIPT, write_module
 from tmled.protocol.catalogue import get_chip
 from tmled.protocol.chip import Chip
+from tmled.protocol.frames import Currents
 from tmled.sim.netlist import flatten
 from tmled.units import format_quantity
 
@@ -44,6 +46,7 @@ CORES = {
     "wishbone": CoreKind(
         "Wishbone peripheral", WishboneTransmitter, ("order", "backup", "pixels", "bus_timeout")
     ),
+    "converter": CoreKind("converter", ConverterCore, ("from_", "pixels", "order", "current")),
 }
 
 
@@ -60,7 +63,7 @@ def _make_core(chip: Chip, core: str, *, clock: float, tolerance: float, **optio
         if option not in CORES[core].options:
             owners = " or ".join(name for name, kind in CORES.items() if option in kind.options)
             raise TmledError(
-                f"--{option.replace('_', '-')} needs the {owners} core; "
+                f"--{option.strip('_').replace('_', '-')} needs the {owners} core; "
                 "choose that with --core, or leave the option out"
             )
     return CORES[core].make(chip, clock=clock, tolerance=tolerance, **given)
@@ -78,13 +81,16 @@ def to_verilog(
     pixels: int | None = None,
     bus_timeout: int | None = None,
     chips: int | None = None,
+    from_: Chip | str | None = None,
+    current: Currents = None,
     initial_values: bool = True,
 ) -> str:
     """One of `CORES` for `chip`, as the text of one Verilog file.
 
     The top module is `name`: by default the chip's, with the core's added if it is not the clone.
     `tolerance` is the share by which the clock may be off. Without `initial_values`, as for
-    silicon, the core needs a reset. `chips` puts that many clones in a row. The other options are
+    silicon, the core needs a reset. `chips` puts that many clones in a row. `from_` is the
+    chip that a converter's input is for, and `current` that of its LEDs. The other options are
     those of the core's class, and are refused for a core that lacks them.
     """
     chip = get_chip(chip)
@@ -98,6 +104,8 @@ def to_verilog(
         pixels=pixels,
         bus_timeout=bus_timeout,
         chips=chips,
+        from_=from_,
+        current=current,
     )
     flat = _FlatPorts(component)
     members = flat.signature.members

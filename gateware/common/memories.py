@@ -37,6 +37,16 @@ def add_ram(
     return memory.write_port(domain=domain, granularity=granularity), read.data
 
 
+def add_rom(
+    m: Module, name: str, *, bits: int, init: Sequence[int], address: Value, enable: Value | int = 1
+) -> Value:
+    """The word of `init` at the `address` of the last cycle with `enable`."""
+    m.submodules[name] = memory = Memory(shape=bits, depth=len(init), init=init)
+    read = memory.read_port()
+    m.d.comb += [read.addr.eq(address), read.en.eq(enable)]
+    return read.data
+
+
 def add_spram(
     m: Module,
     name: str,

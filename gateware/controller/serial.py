@@ -5,6 +5,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out, connect
 
 from tmled.gateware.clone.byte_receiver import ByteReceiver
+from tmled.gateware.common.counting import delayed
 from tmled.gateware.common.timebase import elapsed
 from tmled.gateware.controller.pipeline import Contents, Hardware, Pipeline, PipelineDesign
 from tmled.gateware.controller.serial_replies import SerialReplies
@@ -13,6 +14,7 @@ from tmled.gateware.controller.sources.lighting_parser import LightingParser
 from tmled.gateware.controller.sources.native import NativeSource
 from tmled.gateware.serial.uart import UartReceiver, UartTransmitter
 from tmled.protocol.chip import Chip
+from tmled.protocol.link import DEFAULT_BAUD
 from tmled.protocol.settings.capacity import Capacity, FrameFormat
 
 MAX_LANES = 32
@@ -118,6 +120,7 @@ class SerialController(PipelineDesign):
 class Converter(PipelineDesign):
     """Drives strips with the frames that come in on `din`, which carries those of `source`.
 
+    A frame that is shorter than the one before it is dropped, since its sender may have stopped.
     If its capacity has a host, there is a serial link on `rx` and `tx` for settings and counters.
     """
 
@@ -132,7 +135,7 @@ class Converter(PipelineDesign):
         hardware: Hardware,
         *,
         source: Chip,
-        baud: int,
+        baud: int = DEFAULT_BAUD,
     ) -> None:
         self._source = source
         self._receiver = ByteReceiver(source, clock=capacity.clock)
@@ -155,8 +158,13 @@ class Converter(PipelineDesign):
             m.d.sync += [frame.data.eq(levels.payload), is_open.eq(1)]
         with m.If(receiver.whole | receiver.broken):
             m.d.sync += is_open.eq(0)
+        count, usual = (Signal(pipeline.capacity.offset_bits, name=n) for n in ("count", "usual"))
+        m.d.sync += count.eq(Mux(is_open, count + levels.valid, 0))
+        is_short = delayed(m, count < usual, 1, "is_short")
+        with m.If(receiver.whole):
+            m.d.sync += usual.eq(count)
         format = FrameFormat.RGBW if chip.channels > 3 else FrameFormat.RGB
-        m.d.comb += [receiver.din.eq(self.din), frame.commit.eq(receiver.whole)]
+        m.d.comb += [receiver.din.eq(self.din), frame.commit.eq(receiver.whole & ~is_short)]
         m.d.comb += [writer.encoding.format.eq(format), writer.encoding.wide.eq(size > 1)]
         if link := self._link:
             m.submodules.link = link

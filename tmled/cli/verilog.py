@@ -10,6 +10,8 @@ from tmled.cli.options import (
     FREQUENCY,
     Quantity,
     chip_options,
+    current_option,
+    from_option,
     json_option,
     order_option,
     print_json,
@@ -41,7 +43,9 @@ TOLERANCE = Quantity(Measure("tolerance", "", 0, MAX_TOLERANCE, ("%",), example=
 @click.option("--chips", type=int, help="clone: how many, in a row.  [default: 1]")
 @order_option
 @click.option("--backup", is_flag=True, help="transmitter, wishbone: add the backup line.")
-@click.option("--pixels", type=int, help="wishbone: the size of its memory.  [default: 256]")
+@click.option("--pixels", type=int, help="wishbone, converter: how many it holds.  [default: 256]")
+@from_option
+@current_option
 @click.option(
     "--bus-timeout",
     type=click.IntRange(0),

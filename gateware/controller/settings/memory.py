@@ -7,7 +7,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.counting import reached
-from tmled.gateware.common.memories import add_ram
+from tmled.gateware.common.memories import add_ram, add_rom
 from tmled.gateware.common.ports import Stream
 from tmled.gateware.controller import signatures
 from tmled.protocol.settings import memory_map
@@ -75,7 +75,7 @@ class SettingsMemory(wiring.Component):
             size = 2 * sizes[at] + capacity.nameplate * (name == "text")
             own, contents = contents[:size].ljust(size, b"\0"), contents[size:]
             is_chosen = chosen[at] | self.full & self.unsealed & (name == "text")
-            writing = self.words.valid & is_chosen & capacity.writable
+            writing = self.words.valid & is_chosen
             if name == "registers":
                 self._add_registers(m, own, index, is_last)
             else:
@@ -84,10 +84,12 @@ class SettingsMemory(wiring.Component):
 
     def _add_registers(self, m: Module, initial: bytes, index: Value, is_last: Value) -> None:
         layout: Any = self.registers.shape()
-        values = [
-            int.from_bytes(initial[at : at + 2], "little") for at in range(0, len(initial), 2)
+        if not self._capacity.has_host:  # Constants, since silicon has no initial values.
+            m.d.comb += self.registers.eq(int.from_bytes(initial, "little"))
+            return
+        words = [
+            Signal(16, init=n, name="registers", reset_less=True) for n in _entries(initial, 1)
         ]
-        words = [Signal(16, init=value, name="registers", reset_less=True) for value in values]
         row = Signal(-(-len(words) // 4), init=1, reset_less=True)  # One-hot, with four words each.
         writing = self.words.valid & self._capacity.writable
         with m.If(self.rewind):
@@ -106,16 +108,25 @@ class SettingsMemory(wiring.Component):
     def _add_table(
         self, m: Module, name: str, words: int, initial: bytes, writing: Value, index: Value
     ) -> None:
-        size = 2 * words
-        init = [
-            int.from_bytes(initial[at : at + size], "little") for at in range(0, len(initial), size)
-        ]
-        port, low = getattr(self, name), words.bit_length() - 1
-        shape = {"bits": 16 * words, "depth": len(init), "granularity": 16, "init": init}
-        write, word = add_ram(m, name, address=port.address, enable=port.enable, **shape)
+        port, init, low = getattr(self, name), _entries(initial, words), words.bit_length() - 1
+        shape: Any = {
+            "bits": 16 * words,
+            "init": init,
+            "address": port.address,
+            "enable": port.enable,
+        }
+        if not self._capacity.writable:
+            m.d.comb += port.data.eq(add_rom(m, name, **shape))
+            return
+        write, word = add_ram(m, name, depth=len(init), granularity=16, **shape)
         m.d.comb += [
             port.data.eq(word),
             write.addr.eq(index[low:]),
             write.en.eq(writing << index[:low]),
+            write.data.eq(self.words.payload.replicate(words)),
         ]
-        m.d.comb += write.data.eq(self.words.payload.replicate(words))
+
+
+def _entries(data: bytes, words: int) -> list[int]:
+    size = 2 * words
+    return [int.from_bytes(data[at : at + size], "little") for at in range(0, len(data), size)]

@@ -21,7 +21,6 @@ from tests.host.rig import (
 )
 from tmled import TmledError
 from tmled.capture import check
-
 from tmled.protocol import TM1906, TM2908, Installation
 from tmled.protocol.lane import longest_lane
 from tmled.protocol.link import Packet

@@ -67,7 +67,7 @@ def plan_frames(installation: Installation, layout: Layout, nameplate: Nameplate
         channels[FrameFormat.RGB] = 3 * pixels
     if capacity.input_channels == 4 or (capacity.card and has_white and 4 * pixels <= room):
         channels[FrameFormat.RGBW] = 4 * pixels
-    size, wide = max(channels.values()), 16 in (installation.level_bits, capacity.input_bits)
+    size, wide = max(channels.values()), (capacity.input_bits or installation.level_bits) == 16
     # A card's senders mostly have 8 bits, so it takes those where it has no room for more.
     wide &= not capacity.card or 2 * size <= room
     if size << wide > room:

@@ -197,14 +197,13 @@ def _with_store(
     """With the memories that go into logic, their bits, and the block RAMs that are used."""
     family, in_logic = offer.family, {}
     shapes = costs.memories(capacity)
+    constant = () if capacity.writable else memory_map.tables(capacity)
 
     def blocks(name: str) -> int:
         return costs.block_rams(*shapes[name], family)
 
     def is_constant(name: str) -> bool:
-        return name == "templates" or (
-            name in memory_map.tables(capacity) and not capacity.writable
-        )
+        return name == "templates" or name in constant
 
     def cost(name: str) -> float:
         """In logic, where a table that never changes mostly folds away."""
@@ -213,7 +212,8 @@ def _with_store(
     used, spent = sum(map(blocks, shapes)), 0.0
     block = costs.BLOCK_BYTES[family]
     # Enough for two frames, at the widest that the layout may need.
-    frame = installation.offsets[-1] * (1 if capacity.card else installation.level_bits // 8)
+    bits = 8 if capacity.card else capacity.input_bits or installation.level_bits
+    frame = installation.offsets[-1] * bits // 8 * max(capacity.input_channels, 3) // 3
     frames = -(
         -(2 * -(-frame // capacity.block) * capacity.block - costs.SPRAM_BYTES * offer.spram)
         // block
