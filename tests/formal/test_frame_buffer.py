@@ -1,108 +1,90 @@
-"""The controller never reads the buffer that it is writing.
+"""A frame that is shown, or waits to be, is never written.
 
-It is proved by induction at the RAM's port, for any address and any inputs, with the real sizes.
-All that is assumed is that the reader asks for bytes inside the frame. Covers and planted bugs
-need traces from power-up, so they use a frame of a few bytes.
+It is proved by induction at the store's port, for any sizes of a frame and any inputs. All that is
+assumed is that the settings fit the store and hold still, and that a write holds until it is taken.
 """
 
 import pytest
-from amaranth.hdl import Assert, Assume, Cat, Const, Cover, Module, Signal
+from amaranth.hdl import Assert, Assume, Cat, Const, Cover, Module, Mux, Signal, Value
 
 from tests.formal.prover import cover, past, plant_bug, prove, refute
 from tmled.gateware.controller.frame_buffer import FrameBuffer
+from tmled.protocol.settings.capacity import Capacity
 
-ICEBREAKER = (16 * 1024 * 3, 32768)
-DOUBLE = (16 * 1024 * 3, 0)
-TRIPLE = (32 * 1024 * 6, 32 * 1024 * 6)
-MINIATURE = (2, 1)
+ICEBREAKER = {"memory": 132 * 1024}
+CARD = {"memory": 96 * 1024, "word": 4}
+MINIATURE = {"memory": 32, "block": 4}
 
 
-def bench(size, spare, *, invariants=True):
-    m = Module()
-    m.submodules.dut = dut = FrameBuffer(size=size, spare=spare)
-    incoming, ram = dut.incoming, dut.ram
-    inputs = [incoming.start, incoming.valid, incoming.data, incoming.commit, incoming.trim]
-    inputs += [
-        dut.front.offsets.valid,
-        dut.front.offsets.payload,
-        dut.reading,
-        dut.trim_white,
-        ram.read_data,
-    ]
-    m.d.comb += Assume(dut.front.offsets.payload < size)
-    m.d.comb += Assume(~(incoming.valid & incoming.commit))
-
-    address = Signal.like(ram.address)
-    inputs.append(address)
-    m.d.comb += Assume(~past(m, Const(1)) | (address == past(m, address)))
-
-    # Requests and commits get to the RAM's port five cycles after the buffer's.
-    writes = ram.write & (ram.address == address)
-    reads = past(m, dut.front.offsets.valid & dut.front.offsets.ready, 5) & (ram.address == address)
-    commits = past(m, incoming.commit, 5)
-    # `fresh` rises with a new front, two stages before the port.
-    swaps = past(m, dut.fresh & ~past(m, dut.fresh), 2)
-
-    being_written = Signal()
-    being_read = Signal()
-    m.d.sync += being_written.eq(writes | being_written & ~commits)
-    m.d.sync += being_read.eq(reads | being_read & ~swaps)
+def bench(sizes):
+    m, capacity = Module(), Capacity(clock=48e6, lanes=1, chips=1, **sizes)
+    m.submodules.dut = dut = FrameBuffer(capacity, tag=1)
+    members = dut.signature.flatten(dut)
+    inputs = [Value.cast(port) for _, member, port in members if member.flow.name == "In"]
+    display, writes, store = dut.display, dut.writes, dut.store
+    frame, spare = dut.settings.frame_blocks, dut.settings.spare_blocks
+    began, waited = past(m, Const(1)), past(m, writes.valid & ~writes.ready)
+    item, settings = writes.payload.as_value(), dut.settings.as_value()
     m.d.comb += [
-        Assert(~(reads & being_written), "a byte of an unfinished frame is read"),
-        Assert(~(writes & being_read & ~swaps), "a byte of the front frame is written"),
-        Assert(~ram.write | (ram.address < 2 * size + spare), "a write is outside the RAM"),
-        Assert(
-            ~past(m, dut.reading) | ~dut.fresh,
-            "the front changes while it is held",
-        ),
-        Cover(reads & past(m, being_written, 8)),
-        Cover(writes & past(m, being_read, 8)),
-        Cover(being_written & past(m, dut.front.offsets.valid & dut.front.offsets.ready, 5)),
-        Cover(dut.skipped),
+        Assume((spare <= frame) & (2 * frame + spare <= capacity.blocks)),
+        Assume(~began | (settings == past(m, settings))),
+        Assume(~waited | writes.valid & (item == past(m, item))),
+        Assume(store.reads.requests.ready),
     ]
 
-    def inside(head, tail):
-        """Whether the address is in the frame that has this head and this tail."""
-        start = 3 * spare + tail * (size - spare)
-        in_head = (address >= head * spare) & (address < (head + 1) * spare)
-        return in_head | (address >= start) & (address < start + size - spare)
+    def inside(address, head, tail):
+        """Whether the word is in the frame that has this head and this tail."""
+        block = address[(capacity.block // capacity.word).bit_length() - 1 :]
+        in_tail = ((block ^ spare)[0] == tail) & (block < 2 * frame + spare)
+        return Mux(block < 3 * spare, block % 3 == head, in_tail)
 
-    if invariants:
-        heads = (dut.front_head, dut.waiting_head, dut.back_head)
-        front, waiting, back = (past(m, head, 2) for head in heads)
-        tail, is_waiting = past(m, dut.front_tail, 2), past(m, dut.waiting, 2)
-        written, read = being_written & ~commits, being_read & ~swaps
-        m.d.comb += [
-            Assert(Cat(Cat(head == n for head in heads).any() for n in range(3)).all(), "heads"),
-            Assert(~read | inside(front, tail), "what was read is in the front"),
-            Assert(~written | inside(back, ~tail), "what was written is in the back"),
-            Assert(~(written & is_waiting) | ~inside(waiting, ~tail), "and is not waiting"),
-        ]
-    return m, inputs
+    written, read = store.writes.payload.address, store.reads.requests.payload.address
+    writing, bank, request = store.writes.valid, display.front_bank, dut.reads.requests
+    front = Cat(dut.front_head, bank)
+    is_staged = request.payload.newest & display.staged
+    head, tail = (
+        past(m, Mux(is_staged, dut.staged_head, dut.front_head), 2),
+        past(m, bank ^ is_staged, 2),
+    )
+    reads = past(m, request.valid & (request.payload.offset < frame * capacity.block), 2)
+    heads = (dut.front_head, dut.staged_head, dut.back_head)
+    m.d.comb += [
+        Assert(Cat(Cat(each == n for each in heads).any() for n in range(3)).all(), "heads"),
+        Assert(~writing | inside(written, dut.back_head, ~bank), "a write is outside the back"),
+        Assert(~writing | ~inside(written, dut.front_head, bank), "the front is written"),
+        Assert(
+            ~(writing & display.staged) | ~inside(written, dut.staged_head, ~bank), "and staged"
+        ),
+        Assert(~reads | inside(read, head, tail), "a read is outside its frame"),
+        Assert(~past(m, display.reading) | (front == past(m, front)), "the front moves while held"),
+        Cover(writing & display.staged),
+        Cover(reads & tail),
+        Cover(dut.gave_way),
+    ]
+    return m, [each for each in inputs if isinstance(each, Signal) and len(each)]
 
 
 @pytest.mark.parametrize(
-    "sizes",
-    [ICEBREAKER, *(pytest.param(s, marks=pytest.mark.slow) for s in (DOUBLE, TRIPLE))],
-    ids=["iCEBreaker", "double", "triple"],
+    "sizes", [ICEBREAKER, pytest.param(CARD, marks=pytest.mark.wide)], ids=["iCEBreaker", "card"]
 )
 def test_the_buffer_being_written_is_never_read(tmp_path, sizes):
-    prove(tmp_path, *bench(*sizes), depth=8)
+    prove(tmp_path, *bench(sizes), depth=5)
 
 
+@pytest.mark.wide
 def test_the_proof_is_not_empty(tmp_path):
-    cover(tmp_path, *bench(*MINIATURE), depth=30)
+    cover(tmp_path, *bench(MINIATURE), depth=16)
 
 
 @pytest.mark.parametrize(
-    ("old", "new"),
+    ("method", "old", "new"),
     [
-        ("self.waiting.eq(0), self.skipped.eq(self.waiting)", "self.skipped.eq(self.waiting)"),
-        pytest.param("self.front_tail ^ write", "self.front_tail", marks=pytest.mark.slow),
-        pytest.param("quiet & ~self.fresh", "~self.fresh", marks=pytest.mark.slow),
+        pytest.param("_write", " & display.staged", " & 0", marks=pytest.mark.wide),
+        pytest.param("_write", "~display.front_bank", "display.front_bank", marks=pytest.mark.slow),
+        pytest.param("_swap", "staged & ~display.reading", "staged", marks=pytest.mark.slow),
     ],
-    ids=["an overwritten frame still waits", "one tail for both", "a swap amid a write"],
+    ids=["a staged tail is written", "one tail for both", "a swap amid a frame"],
 )
-def test_a_planted_bug_is_found(tmp_path, monkeypatch, old, new):
-    plant_bug(monkeypatch, FrameBuffer.elaborate if "^" in old else FrameBuffer._swap, old, new)
-    refute(tmp_path, *bench(*MINIATURE, invariants=False), depth=20)
+def test_a_planted_bug_is_found(tmp_path, monkeypatch, method, old, new):
+    plant_bug(monkeypatch, getattr(FrameBuffer, method), old, new)
+    refute(tmp_path, *bench(MINIATURE), depth=12)

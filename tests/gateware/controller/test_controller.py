@@ -6,7 +6,7 @@ import struct
 import numpy as np
 import pytest
 
-from tests.gateware.serial.test_uart import framed, line
+from tests.gateware.controller.pins import shared_probe
 from tests.host.rig import (
     LANES,
     PIXELS,
@@ -24,7 +24,6 @@ from tmled.capture import check
 from tmled.protocol import TM1906, TM2908, Installation
 from tmled.protocol.lane import longest_lane
 from tmled.protocol.link import Packet
-from tmled.sim.bench import run_bench
 from tmled.sim.boards.controller import VirtualController
 
 FULL = bytes(range(1, 1 + 3 * LANES * PIXELS))
@@ -161,24 +160,16 @@ def test_bad_requests_are_refused_and_change_nothing(chip, kind, payload):
     assert ask(board, STATUS).payload == before
 
 
-def run_pins(controller, data, duration, **watch):
-    drive = [(controller.rx, line(framed(data), 12e6))]
-    return run_bench(controller, clock=48e6, duration=duration, drive=drive, watch=watch)
-
-
-@pytest.mark.parametrize(("backup", "mode"), [(False, "ffffff"), (True, "fffff5")])
-@pytest.mark.wide
-def test_c4_fdin_only_needs_backup_lines(backup, mode):
-    controller = Controller(
-        Installation.of("tm2908", pixels=1, backup=backup), clock=48e6, baud=12_000_000
-    )
-    data = Packet(SETTINGS, 1, bytes([1, 1, 1, 2, 0])).encode() + adalight(b"abc")
-    lines = {name: getattr(controller, name) for name in ["dout"] + ["backup"] * backup}
-    traces = run_pins(controller, data, 520e-6 if backup else 420e-6, **lines)
-    for name, trace in traces.items():
-        frame = check(trace.bit(), "tm2908").frames[-1].data
-        assert frame[:3].hex() == mode
-        assert frame[9:] == bytes(6 if name == "backup" else 0) + b"aabbcc"
+def test_c4_fdin_only_needs_backup_lines():
+    probe, fdin_only = shared_probe(), bytes([1, 1, 1, 2, 0])
+    for backup, mode in ((False, "ffffff"), (True, "fffff5")):
+        probe.set(Installation.of("tm2908", pixels=1, backup=backup))
+        assert (ask(probe.board, SETTINGS, fdin_only).kind == REFUSED) != backup
+        probe.show(list(b"abc"))
+        for line in {False, backup}:
+            frame = probe.frames(0, backup=line)[-1].data
+            assert frame[:3].hex() == mode
+            assert frame[9:] == bytes(6 * line) + b"aabbcc"
 
 
 def test_colour_order_and_blanking():
