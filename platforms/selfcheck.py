@@ -169,7 +169,9 @@ def check_card(core: Card, clock: float, identity: Identity) -> None:
     sent = []
 
     async def phy(ctx: Any) -> None:
-        booting = [0] * round(_BOOT_CYCLES / clock * PHY_CLOCK)
+        # One that reads no flash takes longer, to make up a serial number.
+        cycles = _BOOT_CYCLES * (1 if core.pipeline.capacity.writable else 4)
+        booting = [0] * round(cycles / clock * PHY_CLOCK)
         for at, symbol in enumerate(booting + to_symbols(request, gigabit=True).tolist() + booting):
             # A flash that has a serial number, and no settings.
             ctx.set(core.spi.cipo, at >> 8 & 1)

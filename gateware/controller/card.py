@@ -66,11 +66,7 @@ class Card(PipelineDesign):
         variables: dict[str, Value] = {"link": link, "busy": busy, "memory_fault": fault}
         variables["name"] = Const(TEXT_HEADER.size << 16 | name_end, 32)
         variables["config"] = Cat(settings.replies_end, Const(name_end << 4, 20))
-        services = [
-            DdpQueries(),
-            *[polls] * bool(capacity.universes),
-            *[server] * capacity.writable,
-        ]
+        services = [DdpQueries(), *[polls] * bool(capacity.universes), server]
         m.submodules.stack = stack = NetworkStack(
             network.ROUTES, services, variables, clock=capacity.clock, queue_bytes=capacity.queue
         )

@@ -60,9 +60,10 @@ class VirtualCard(VirtualPipeline):
         )
         capacity = sizing.nameplate.capacity
         parts = ["phy", "pipeline", "reset", *["sdram"] * capacity.sdram]
-        gateware = Card(capacity, Contents(), Hardware())
+        contents = Contents() if capacity.writable else Contents(sizing.contents)
+        gateware, recipe = Card(capacity, contents, Hardware()), (capacity, contents)
         CompiledBoard.__init__(
-            self, gateware, parts, clock=capacity.clock, watch="wires", recipe=capacity
+            self, gateware, parts, clock=capacity.clock, watch="wires", recipe=recipe
         )
         self.sdram = None
         if capacity.sdram:

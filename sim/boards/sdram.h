@@ -106,11 +106,3 @@ struct Sdram {
         }
     }
 };
-
-EXPORT Sdram *create_sdram() { return new Sdram; }
-
-EXPORT void destroy_sdram(Sdram *sdram) { delete sdram; }
-
-EXPORT void step_sdram(Sdram *sdram, int command, int bank, int address, bool drives, uint32_t data) {
-    sdram->cycle(command, bank, address, drives, data);
-}

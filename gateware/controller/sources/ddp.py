@@ -106,8 +106,10 @@ class DdpFraming(FramingRules):
             m.d.sync += first.eq(Mux(is_open, first, packet.offset))
             m.d.sync += [number.eq(packet.sequence), taken.eq(Cat(1, taken)), size.eq(self.size)]
         with m.If(framing.take & packet.is_sync):
-            m.d.sync += [is_open.eq(1), pushed.eq(1), has_pushed.eq(1)]
-            m.d.sync += push_number.eq(packet.sequence)
+            m.d.sync += [has_pushed.eq(1), push_number.eq(packet.sequence), lacked_push.eq(0)]
+            # A sender's first frame has gone out by the time of its push.
+            with m.If(packet.has_levels | is_open | ~lacked_push):
+                m.d.sync += [is_open.eq(1), pushed.eq(1)]
 
         is_whole = delayed(m, count >= top, 1, "is_whole")
         is_full = (count >= top) & (top >= size) | lacked_push & (top == usual)

@@ -53,6 +53,13 @@ def test_what_a_sender_leaves_out_stays_and_nothing_shows_before_the_push():
         assert shown(card, 0.02) == data
 
 
+def test_a_new_senders_first_frame_is_not_shown_again_for_its_push():
+    card = new_card()
+    send(card, *picture(data := noise(SIZE), push=False), ddp(flags=0x41))
+    counts = shown(card) == data, *map(status(card).get, ("shown", "skipped"))
+    assert counts == (True, 1, 0)
+
+
 def test_data_past_the_end_is_cut_off_and_counted():
     card = new_card()
     send(card, *(ddp(b"x" * 1440, at) for at in (SIZE, 4096, 1 << 16, 1 << 22, (1 << 32) - 3)))
