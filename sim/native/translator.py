@@ -321,7 +321,8 @@ class _Translator:
         return code if node.is_exact else f"({code}) & {_ones(node.width)}"
 
     def _work_out(self, node: _Node) -> str:
-        return f"{node.type} value = {self._result(node)}; {self._assign(node, 'value', differs=False)}"
+        assignment = self._assign(node, "value", differs=False)
+        return f"{node.type} value = {self._result(node)}; {assignment}"
 
     def _prepare(self, node: _Node) -> str:
         code, mark = self._code[node], f"moved |= 1ull << {node.flag % 64};"

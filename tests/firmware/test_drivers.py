@@ -8,7 +8,9 @@ import os
 import re
 import subprocess
 
+import adafruit_pioasm as pioasm
 import numpy as np
+import pioemu
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -159,7 +161,6 @@ def pico_calls(name, clock, folder):
 
 def pico_line(calls, clock):
     """The pin, with the program in the emulator and the real divider's jitter."""
-    pioemu, pioasm = pytest.importorskip("pioemu"), pytest.importorskip("adafruit_pioasm")
     opcodes = list(pioasm.assemble((DRIVERS / "tm_pico.pio").read_text()))
     settings = {call: int(value) for call, value in calls}
     pin, divider = settings["set_base"], int(256 * dict(calls)["divider"]) / 256

@@ -8,6 +8,7 @@ from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
+import yaml
 
 from tests.platforms.netlist import osu018
 from tests.support import need_tool, refusal, tmled, tmled_json
@@ -95,7 +96,6 @@ def test_opensta_reads_the_netlist_and_the_constraints(tmp_path):
 
 
 def test_text_stays_text_and_edited_files_are_kept(tmp_path):
-    yaml = pytest.importorskip("yaml")
     author = 'A "B": #C \\ é 🙂'
     options = ("asic", "--chip", "ws2812b", "-o", tmp_path, "--name", "mine", "--author", author)
     assert tmled_json(*options)["set_aside"] == []

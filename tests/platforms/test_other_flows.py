@@ -14,7 +14,7 @@ EXAMPLE = ROOT / "examples/litex_soc.py"
 
 
 def test_fusesoc_finds_the_core_lints_it_and_uses_it_in_another(tmp_path, monkeypatch):
-    pytest.importorskip("fusesoc"), need_tool("verilator"), need_tool("iverilog")
+    need_tool("verilator"), need_tool("iverilog")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "rtl").mkdir()
     options = ("--chip", "tm2908", "--name", "no", "-o", "rtl/a.v", "--fusesoc", "a.core")
@@ -43,7 +43,6 @@ def test_a_core_file_that_fusesoc_could_not_use_is_refused(tmp_path, monkeypatch
 
 
 def test_the_litex_example_writes_a_whole_soc(tmp_path):
-    pytest.importorskip("litex")
     subprocess.run([sys.executable, EXAMPLE], cwd=tmp_path, check=True)
     assert "memory_region,strip,0x90000000,2048" in (tmp_path / "build/csr.csv").read_text()
     sources = ["gateware/top.v", "strip/strip.v"]
@@ -66,7 +65,6 @@ endmodule
     [(12e6, 8, 2100), pytest.param(100e6, 400, 1e6, marks=pytest.mark.slow)],
 )
 def test_litex_loses_no_write_of_a_program_that_never_waits(tmp_path, clock, pixels, timeout):
-    pytest.importorskip("litex")
     from migen import If, Mux, Signal
 
     example = runpy.run_path(str(EXAMPLE))

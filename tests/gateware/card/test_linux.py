@@ -56,7 +56,9 @@ def on_a_switch(cards):
 @contextlib.contextmanager
 def virtual_card(*options):
     command = [sys.executable, "-m", "tmled", "virtual", "--design", "ethernet", "--tap", "tap0"]
-    with subprocess.Popen([*command, *map(str, options)], stdout=subprocess.PIPE, text=True) as card:
+    with subprocess.Popen(
+        [*command, *map(str, options)], stdout=subprocess.PIPE, text=True
+    ) as card:
         try:
             assert "ready" in card.stdout.readline()
             yield
@@ -124,7 +126,9 @@ def with_dnsmasq_and_consoles(folder):
         first_lease = Path(folder, "leases").read_text()
         tmled_json("config", "--port", "10.7.0.77", *changing(folder, wanted))
 
-        sender = sacn.sACNsender(bind_address="10.7.0.1", bind_port=0, universeDiscovery=False, fps=2)
+        sender = sacn.sACNsender(
+            bind_address="10.7.0.1", bind_port=0, universeDiscovery=False, fps=2
+        )
         for number, at in enumerate(range(0, SIZE, 510), 300):
             sender.activate_output(number)
             sender[number].multicast, sender[number].dmx_data = True, tuple(DATA[at : at + 510])
@@ -152,13 +156,18 @@ def test_a_card_gets_its_address_from_dnsmasq_and_its_frames_from_sacn_and_ola(t
 
 
 def twins(folder):
-    cards, change = [new_card(), new_card()], changing(folder, layout(network={"address": "10.7.0.51"}))
+    cards, change = (
+        [new_card(), new_card()],
+        changing(folder, layout(network={"address": "10.7.0.51"})),
+    )
     with on_a_switch(cards):
         serials = [each["serial"] for each in tmled_json("discover", "--timeout", "3s")["cards"]]
         assert ", ".join(serials) in refusal("config", "--port", CARD, *change)
         tmled_json("config", "--port", CARD, "--serial", serials[0], "--temporary", *change)
         found = tmled_json("discover", "--timeout", "3s")["cards"]
-    assert {each["serial"]: each["address"] for each in found} == dict(zip(serials, ("10.7.0.51", CARD), strict=True))
+    assert {each["serial"]: each["address"] for each in found} == dict(
+        zip(serials, ("10.7.0.51", CARD), strict=True)
+    )
 
 
 @pytest.mark.slow
@@ -174,7 +183,9 @@ def two_cards():
         for level in (1, 2, 3):
             send_datagram(bridge.addresses["DDP"], ddp(bytes([level] * SIZE + [9 + level] * SIZE)))
             eventually(lambda v=level: [c.picture.min() for c in cards] == [v, 9 + v])
-    assert [news(card) for card in cards] == [[bytes([n + v] * SIZE) for v in (1, 2, 3)] for n in (0, 9)]
+    assert [news(card) for card in cards] == [
+        [bytes([n + v] * SIZE) for v in (1, 2, 3)] for n in (0, 9)
+    ]
     assert min(status(card)["pushes"] for card in cards) >= 3
 
 
@@ -192,7 +203,10 @@ def test_two_cards_behind_one_bridge_each_get_their_part():
         ("build --address 224.0.0.1", "one card's address"),
         ("build --mac 01:00:00:00:00:01", "even first byte"),
         ("build", "icebreaker has no Ethernet"),
-        ("build --board colorlight-5a-75b --lanes 48 --pixels 342 --memory block", "1 to 341 pixels"),
+        (
+            "build --board colorlight-5a-75b --lanes 48 --pixels 342 --memory block",
+            "1 to 341 pixels",
+        ),
         ("virtual --chip tm3906b --lanes 96 --pixels 8192 --tap lo", "choose fewer pixels"),
         ("build --board ecpix5-45f --memory sdram", "choose --memory block"),
         ("build --board colorlight-5a-75b --sdram-phase 90", "add --memory sdram"),

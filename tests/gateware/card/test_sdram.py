@@ -217,7 +217,9 @@ def random_layout(chance, *, most, count, universe_size):
     """Of a few kinds of lane, so that its settings fit the usual card."""
     names = ["tm3906b", "tm3906b", *chance.sample(["tm2908", "sk6812-rgbw", "tm1926"], 2)]
     plain = {"most": most, "backup": False, "start_channel": None}
-    kinds = [random_lane(chance, get_chip(n), **plain, **random_look(chance, [1, 2.2])) for n in names]
+    kinds = [
+        random_lane(chance, get_chip(n), **plain, **random_look(chance, [1, 2.2])) for n in names
+    ]
     lanes = [lane for lane in kinds for _ in range(count // 4)]
     limit = chance.choice([None, 1e4])
     return rig.layout(lanes, network={"universe_size": universe_size}, max_current=limit)
@@ -229,7 +231,9 @@ def check_lane(card, number, wanted):
     frames = (f for f in card.frames if number in f.lanes and f.levels is not None)
     seen = [frame.levels[frame.lanes.index(number), : lane.wire_pixels] for frame in frames]
     share, steps = (0, 1) if lane.chip.level_bits == 8 else (0.01, 2)
-    near = np.array([[(abs(s - w) <= np.maximum(steps, share * w)).all() for w in wanted] for s in seen])
+    near = np.array(
+        [[(abs(s - w) <= np.maximum(steps, share * w)).all() for w in wanted] for s in seen]
+    )
     assert near.any(axis=0).all(), lane
     assert all(row.any() or not levels.any() for row, levels in zip(near, seen, strict=True)), lane
 

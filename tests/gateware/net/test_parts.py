@@ -238,7 +238,8 @@ def test_the_dhcp_client_is_bound_for_as_long_as_its_lease():
         events = {}
         for second in range(1, 18):
             await strobe(ctx, part.ticks.second)
-            events |= {second: template for template, _ in await asked_for(ctx, part)}
+            for template, _ in await asked_for(ctx, part):
+                events[second] = template
         assert (events, ctx.get(part.bound)) == ({9: 2, 14: 3, 17: 0}, 0)
 
     run(part, bench)
