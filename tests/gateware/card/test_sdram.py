@@ -6,6 +6,7 @@ import random
 
 import numpy as np
 import pytest
+from litedram import modules
 
 from tests.gateware.card import rig
 from tests.gateware.controller import reference
@@ -89,6 +90,17 @@ def test_the_model_objects_to_each_broken_rule(commands, objection):
             chip.check()
     else:
         assert (chip.objection, chip.transfers) == (0, 3)
+
+
+@pytest.mark.parametrize("name", ["M12L16161A", "M12L64322A"])
+def test_litedram_has_the_models_figures_and_asks_no_more_than_the_controller_gives(name):
+    part, ours = getattr(modules, name), PARTS[f"{name}-5"]
+    theirs, technology = part.speedgrade_timings["default"], part.technology_timings
+    assert (ours.rp, ours.rcd, ours.rfc) == (theirs.tRP, theirs.tRCD, theirs.tRFC[1])
+    assert (ours.rrd, ours.refresh_interval) == (technology.tRRD[1], technology.tREFI)
+    # It gives both parts the larger one's tRAS.
+    assert ours.ras <= theirs.tRAS <= Timing().least_open * 1e9
+    assert theirs.tWR <= ours.wr / CLOCK * 1e9
 
 
 def exercise(figures, **bugs):
