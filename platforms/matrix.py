@@ -29,7 +29,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Attempt:
     """`figures` are `Build.summary`, or empty if there is an `error`."""
 
     job: Job
@@ -68,7 +68,7 @@ def list_jobs(boards: Iterable[str], names: Sequence[str], chips: Sequence[Chip]
     ]
 
 
-def build_all(jobs: Sequence[Job], output: Path, *, processes: int = 1) -> Iterator[Outcome]:
+def build_all(jobs: Sequence[Job], output: Path, *, processes: int = 1) -> Iterator[Attempt]:
     """Build each job into `output`/board/design-chip. One that fails does not stop the rest."""
     if processes == 1:
         yield from (_run(job, output) for job in jobs)
@@ -85,12 +85,12 @@ def _silence_progress() -> None:
     sys.stderr = io.StringIO()
 
 
-def _run(job: Job, output: Path) -> Outcome:
+def _run(job: Job, output: Path) -> Attempt:
     board = get_board(job.board)
     folder = output / board.name / "-".join(filter(None, (job.design.name, job.chip)))
     try:
-        return Outcome(
+        return Attempt(
             job, build(job.design, board, output=folder, input_clock=assumed_clock(board)).summary()
         )
     except TmledError as error:
-        return Outcome(job, {}, str(error))
+        return Attempt(job, {}, str(error))

@@ -100,7 +100,7 @@ def check_demo(core: Demo, clock: float) -> None:
     _expect(seen == _unpack(word), "the strip does not get the pattern")
 
 
-def check_link(core: Any, clock: float, baud: int, design: link.Design) -> None:
+def check_link(core: Any, clock: float, baud: int, design: link.Role) -> None:
     """The design says what it is when asked over its serial pins."""
     request = link.Packet(link.IDENTIFY, tag=1).encode()
     parser, replies = link.PacketParser(), []

@@ -14,7 +14,7 @@ from tmled.gateware.controller.pipeline import Contents, Hardware, Pipeline, Pip
 from tmled.gateware.controller.serial_number import SerialNumber
 from tmled.gateware.controller.settings.server import SettingsServer
 from tmled.gateware.controller.sources import network
-from tmled.gateware.controller.sources.packets import Kind
+from tmled.gateware.controller.sources.packets import Traffic
 from tmled.gateware.controller.stores.sdram import SdramPins, SdramStore
 from tmled.gateware.net.signatures import Rgmii
 from tmled.gateware.net.stack import NetworkStack
@@ -78,10 +78,10 @@ class Card(PipelineDesign):
         connect(m, server.setup, pipeline.setup)
 
         takes: dict[int, Value] = {
-            Kind.SACN: settings.sacn.any(),
-            Kind.ARTNET: settings.takes_artnet,
+            Traffic.SACN: settings.sacn.any(),
+            Traffic.ARTNET: settings.takes_artnet,
         }
-        takes[Kind.ART_POLL] = settings.takes_artnet
+        takes[Traffic.ART_POLL] = settings.takes_artnet
         own_mac = Cat(serial.number, Const(_OWN_MAC, 16))
         m.d.comb += [
             *(part.ticks.eq(ticks) for part in (stack, source)),
@@ -91,7 +91,7 @@ class Card(PipelineDesign):
             stack.fixed.mac.eq(Mux(settings.has_own_mac, own_mac, settings.mac)),
             stack.dhcp.eq(settings.dhcp),
             stack.groups.first.eq(settings.sacn),
-            stack.groups.count.eq(Mux(takes[Kind.SACN], settings.universes, 0)),
+            stack.groups.count.eq(Mux(takes[Traffic.SACN], settings.universes, 0)),
             stack.groups.extra.eq(source.sync_address),
             stack.closed.eq(
                 Cat(~takes[kind] if kind in takes else 0 for kind in range(len(stack.closed)))

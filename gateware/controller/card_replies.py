@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In
 
 from tmled.gateware.common.packet_head import PacketHead
 from tmled.gateware.common.states import States
-from tmled.gateware.controller.sources.packets import Kind
+from tmled.gateware.controller.sources.packets import Traffic
 from tmled.gateware.net import templates
 from tmled.gateware.net.services import Answers, RateLimit, Service
 from tmled.gateware.net.signatures import UDP_PAYLOAD, Route
@@ -62,31 +62,33 @@ class DdpQueries(Answers):
 
     routes = (
         Route(
-            Kind.STATUS,
+            Traffic.STATUS,
             DDP_PORT,
             True,
             _QUERY + b"\0\0%c" % Target.STATUS,
             _QUERY_MASK + b"\0\0\xff",
         ),
         Route(
-            Kind.CONFIG,
+            Traffic.CONFIG,
             DDP_PORT,
             True,
             _QUERY + b"\0\0%c" % Target.CONFIG,
             _QUERY_MASK + b"\0\0\xff",
         ),
-        Route(Kind.OTHER_QUERY, DDP_PORT, True, _QUERY, _QUERY_MASK),
+        Route(Traffic.OTHER_QUERY, DDP_PORT, True, _QUERY, _QUERY_MASK),
     )
 
     def __init__(self) -> None:
         address = joined_by(b".", (decimal(f"address.{n}") for n in range(4)))
         config = _ddp_reply(b'{"config":{"ip":"', address, b'",', text("config"))
         answers: dict[int, Template] = {
-            Kind.STATUS: _status(),
-            Kind.CONFIG: config,
-            Kind.OTHER_QUERY: _ddp_reply(),
+            Traffic.STATUS: _status(),
+            Traffic.CONFIG: config,
+            Traffic.OTHER_QUERY: _ddp_reply(),
         }
-        super().__init__(answers, {Kind.STATUS: UDP_PAYLOAD + PADDED_QUERY, Kind.CONFIG: _NEVER})
+        super().__init__(
+            answers, {Traffic.STATUS: UDP_PAYLOAD + PADDED_QUERY, Traffic.CONFIG: _NEVER}
+        )
 
 
 class ArtPollReplies(Service):
@@ -95,8 +97,8 @@ class ArtPollReplies(Service):
     It answers four polls at once, and then two a second. `name` says where the text has the name.
     """
 
-    kinds = (Kind.ART_POLL,)
-    routes = (Route(Kind.ART_POLL, universes.ARTNET_PORT, True, universes.ARTNET_POLL),)
+    kinds = (Traffic.ART_POLL,)
+    routes = (Route(Traffic.ART_POLL, universes.ARTNET_PORT, True, universes.ARTNET_POLL),)
     templates = (
         templates.udp_packet(
             templates.ASKER,

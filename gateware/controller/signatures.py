@@ -52,7 +52,7 @@ class TablePort(Ports):
 
 
 def table_port(capacity: Capacity, name: str) -> wiring.Signature:
-    entries, words = memory_map.tables(capacity).get(name, memory_map.Table(1))
+    entries, words = memory_map.tables(capacity).get(name, memory_map.TableShape(1))
     address = range(entries + capacity.nameplate // 2 * (name == "text"))
     members = {"address": Out(address), "enable": Out(1, init=1), "data": In(16 * words)}
     return wiring.Signature(members)

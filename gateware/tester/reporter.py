@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 from tmled.gateware.common.states import States
 from tmled.gateware.serial.packets import PACKET_BYTES
 from tmled.gateware.tester.record_buffer import RecordBuffer
-from tmled.protocol.link import IDENTIFY, REFUSED, REPLY, Design, identity
+from tmled.protocol.link import IDENTIFY, REFUSED, REPLY, Role, identity
 from tmled.protocol.tester import RECORDS, REPORT_FIELDS, RUN, STOP
 
 _BATCH_BITS = 7  # A packet holds up to 128 records,
@@ -56,7 +56,7 @@ class Reporter(wiring.Component):
         states = States(m, "idle", "clock", "report", "records")
         has_work = Signal()
         m.d.sync += has_work.eq(asked | due | recording | states["clock"])
-        about = (Const(byte, 8) for byte in identity(Design.TESTER))
+        about = (Const(byte, 8) for byte in identity(Role.TESTER))
         load, free, final = self._serialise(
             m,
             has_work,

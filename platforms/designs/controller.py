@@ -178,7 +178,7 @@ class ControllerDesign(LanesDesign):
         return SerialController(*self._parts(board, clock), baud=self.baud)
 
     def check(self, core: Any, clock: float) -> None:
-        selfcheck.check_link(core, clock, self.baud, link.Design.CONTROLLER)
+        selfcheck.check_link(core, clock, self.baud, link.Role.CONTROLLER)
 
 
 @dataclass(frozen=True, kw_only=True)

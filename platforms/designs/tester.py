@@ -73,4 +73,4 @@ class TesterDesign(Design):
         return TesterCore(clock=clock, baud=self.baud, depth=depth, spram=board.has_spram)
 
     def check(self, core: Any, clock: float) -> None:
-        selfcheck.check_link(core, clock, self.baud, link.Design.TESTER)
+        selfcheck.check_link(core, clock, self.baud, link.Role.TESTER)

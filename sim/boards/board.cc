@@ -267,7 +267,11 @@ EXPORT uint64_t run(Board *board, uint64_t cycles, uint16_t *sent, uint64_t *tim
     board->sent = sent, board->times = times, board->values = values;
     board->symbols = board->changes = 0;
     uint64_t passed = 0;
-    for (; passed < cycles && board->loaded.size() != board->settings_words; passed++) board->cycle();
+    // It stops early when the board has booted, or has new settings.
+    for (bool booted = board->booted; passed < cycles && board->booted == booted; passed++) {
+        if (board->loaded.size() == board->settings_words) break;
+        board->cycle();
+    }
     counts[0] = board->symbols;
     counts[1] = board->changes;
     return passed;

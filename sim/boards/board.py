@@ -104,18 +104,22 @@ class CompiledBoard:
 
     def _advance(self, seconds: float) -> NDArray[np.uint16]:
         """Let simulated time pass. Returns the bytes or symbols that the board sent meanwhile."""
-        symbols, times, values, counts = self._results
-        sent, end = [symbols[:0]], self._cycles + round(seconds * self.clock)
-        while cycles := min(_CHUNK, end - self._cycles):
-            arrays = (array.ctypes.data for array in self._results)
-            self._cycles += self._library.run(self._board, cycles, *arrays)
-            sent.append(symbols[: counts[0]].copy())
-            changes = int(counts[1])
-            for watcher in self.watchers:
-                moments = (times[:changes] - np.uint64(self._origin)) / self.clock
-                watcher(moments, values[: changes * self._words].copy(), self.time)
-            self._after_run()
+        sent, end = [self._results[0][:0]], self._cycles + round(seconds * self.clock)
+        while self._cycles < end:
+            sent.append(self._run(end - self._cycles))
         return np.concatenate(sent)
+
+    def _run(self, cycles: int = _CHUNK) -> NDArray[np.uint16]:
+        """As `_advance`, but it may stop early."""
+        symbols, times, values, counts = self._results
+        arrays = (array.ctypes.data for array in self._results)
+        self._cycles += self._library.run(self._board, min(cycles, _CHUNK), *arrays)
+        sent, changes = symbols[: counts[0]].copy(), int(counts[1])
+        for watcher in self.watchers:
+            moments = (times[:changes] - np.uint64(self._origin)) / self.clock
+            watcher(moments, values[: changes * self._words].copy(), self.time)
+        self._after_run()
+        return sent
 
     def _after_run(self) -> None:
         """A run stops early for what needs a look."""

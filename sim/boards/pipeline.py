@@ -11,8 +11,6 @@ from tmled.sim.boards.board import CompiledBoard
 from tmled.sim.boards.lanes import LaneWatcher
 from tmled.sim.boards.storage import Storage, open_flash
 
-_BOOT_STEP = 1e-6
-
 
 class VirtualPipeline(CompiledBoard, LaneWatcher):
     """A controller whose gateware is compiled once for all layouts, and gets them as it starts.
@@ -33,7 +31,7 @@ class VirtualPipeline(CompiledBoard, LaneWatcher):
         self.watchers.append(self.follow)
         sent = []
         while not self._library.flags(self._board) & 2:
-            sent.append(self._advance(max(_BOOT_STEP, self.time * 1e-3)))
+            sent.append(self._run())
         self._watch(self.installation)
         self._origin, self.followed_until = self._cycles, 0.0
         return np.concatenate(sent)

@@ -17,7 +17,7 @@ _MAX_UNREAD = 1 << 20
 _SOCKET_BUFFER = 1 << 16
 
 
-class Board(Protocol):
+class ServedBoard(Protocol):
     """What a port can serve. `SerialBoard` explains the members."""
 
     baud: int
@@ -39,7 +39,7 @@ class VirtualPort(abc.ABC):
 
     path: str
 
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: ServedBoard) -> None:
         self._board = board
         self._unread = bytearray()
 
@@ -78,7 +78,7 @@ class VirtualPort(abc.ABC):
 
 
 class PseudoTerminal(VirtualPort):
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: ServedBoard) -> None:
         super().__init__(board)
         # Keeping the host's end open too is what lets hosts come and go.
         self._ours, self._theirs = os.openpty()
@@ -102,7 +102,7 @@ class PseudoTerminal(VirtualPort):
 class LoopbackSocket(VirtualPort):
     """`path` is pyserial's `socket://` address. A second host waits until the first has left."""
 
-    def __init__(self, board: Board, number: int) -> None:
+    def __init__(self, board: ServedBoard, number: int) -> None:
         super().__init__(board)
         try:
             self._listener = socket.create_server(("127.0.0.1", number))
@@ -152,7 +152,7 @@ class LoopbackSocket(VirtualPort):
         self._listener.close()
 
 
-def open_port(board: Board, listen: int | None = None) -> VirtualPort:
+def open_port(board: ServedBoard, listen: int | None = None) -> VirtualPort:
     """A socket on the TCP port `listen`, or else a pseudo-terminal if the system has one."""
     if listen is None and hasattr(os, "openpty"):
         with contextlib.suppress(OSError):
@@ -161,7 +161,7 @@ def open_port(board: Board, listen: int | None = None) -> VirtualPort:
 
 
 @contextlib.contextmanager
-def serving(board: Board, *, listen: int | None = None) -> Iterator[str]:
+def serving(board: ServedBoard, *, listen: int | None = None) -> Iterator[str]:
     """Run `board` in a thread, and yield the name of its serial port.
 
     That is the path of a pseudo-terminal. With `listen`, a TCP port or 0 for any, and on systems

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from tests.host.rig import ScriptedBoard
 from tmled.host.link import Link, LinkError, RefusedError
-from tmled.protocol.link import Design, Packet, PacketParser
+from tmled.protocol.link import Packet, PacketParser, Role
 from tmled.sim.boards.board import serving
 
 
@@ -31,21 +31,21 @@ def test_packets_are_found_however_they_are_cut(payloads, size):
 )
 def test_the_wrong_bitstream_is_named(answer, message):
     with serving(ScriptedBoard(answer)) as path, pytest.raises(LinkError, match=message):
-        Link(path, Design.CONTROLLER, timeout=60)
+        Link(path, Role.CONTROLLER, timeout=60)
 
 
 @pytest.mark.parametrize("answer", [lambda request: b"", Packet.encode], ids=["silent", "echo"])
 def test_no_answer(answer):
     with serving(ScriptedBoard(answer)) as path, pytest.raises(LinkError, match="2000000 baud"):
-        Link(path, Design.CONTROLLER, timeout=0.2)
+        Link(path, Role.CONTROLLER, timeout=0.2)
 
 
 def test_what_is_no_serial_port(tmp_path):
     with pytest.raises(LinkError, match="No such file"):
-        Link(tmp_path / "absent", Design.CONTROLLER)
+        Link(tmp_path / "absent", Role.CONTROLLER)
     (tmp_path / "file").write_text("precious")
     with pytest.raises(LinkError, match="no serial port"):
-        Link(tmp_path / "file", Design.CONTROLLER)
+        Link(tmp_path / "file", Role.CONTROLLER)
     assert (tmp_path / "file").read_text() == "precious"
 
 
@@ -60,7 +60,7 @@ def test_replies_are_told_from_other_packets_and_lost_requests_are_sent_again():
             return Packet(0x85, request.tag % 255 + 1, b"stale").encode()
         return Packet(0x40, 0, bytes([request.kind])).encode() + reply(request)
 
-    with serving(ScriptedBoard(answer)) as path, Link(path, Design.CONTROLLER, timeout=60) as link:
+    with serving(ScriptedBoard(answer)) as path, Link(path, Role.CONTROLLER, timeout=60) as link:
         assert link.request(5, timeout=3) == b"\1\1"
         with pytest.raises(RefusedError):
             link.request(7)
@@ -69,6 +69,6 @@ def test_replies_are_told_from_other_packets_and_lost_requests_are_sent_again():
 
 def test_a_board_that_is_unplugged():
     with serving(ScriptedBoard(reply)) as path:
-        link = Link(path, Design.CONTROLLER, timeout=60)
+        link = Link(path, Role.CONTROLLER, timeout=60)
     with link, pytest.raises(LinkError, match="lost the board"):
         link.request(2)

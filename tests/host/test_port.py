@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from tmled.host.port import LinkError, Port
+from tmled.host.port import LinkError, SerialPort
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="these need a pseudo-terminal")
 
@@ -34,7 +34,7 @@ def terminal():
 
 
 def test_a_packet_goes_out_whole_while_another_thread_holds_the_interpreter(terminal):
-    port = Port(terminal[1], 2_000_000, timeout=60)
+    port = SerialPort(terminal[1], 2_000_000, timeout=60)
     command = [sys.executable, "-c", READER, str(terminal[0])]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(command, pass_fds=terminal[:1], bufsize=0, **pipes) as reader:
@@ -50,7 +50,7 @@ def test_a_packet_goes_out_whole_while_another_thread_holds_the_interpreter(term
 
 
 def test_a_port_that_takes_nothing(terminal):
-    port = Port(terminal[1], 1_000_000_000, timeout=0.1)
+    port = SerialPort(terminal[1], 1_000_000_000, timeout=0.1)
     with pytest.raises(LinkError, match="takes no more data"):
         port.write(bytes(SIZE))
     port.close()
@@ -60,7 +60,7 @@ def test_sockets_that_cannot_be_opened():
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(LinkError, match="refused; start `tmled virtual`"):
-            Port(f"socket://127.0.0.1:{deaf.getsockname()[1]}", 9600, timeout=1)
+            SerialPort(f"socket://127.0.0.1:{deaf.getsockname()[1]}", 9600, timeout=1)
     for url in ("socket://", "socket://127.0.0.1", "socket://127.0.0.1:port"):
         with pytest.raises(LinkError, match="not socket://HOST:PORT"):
-            Port(url, 9600, timeout=1)
+            SerialPort(url, 9600, timeout=1)

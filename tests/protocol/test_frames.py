@@ -16,7 +16,7 @@ from tmled.protocol import (
     level_frame,
     to_waveform,
 )
-from tmled.protocol.colors import to_hex, to_pixels
+from tmled.protocol.colors import to_pixels
 
 
 def test_level_frames():
@@ -56,7 +56,9 @@ def test_bad_colours_are_refused(colors):
 
 @given(st.lists(st.tuples(*[st.integers(0, 65535)] * 3), min_size=1))
 def test_hex_round_trip(pixels):
-    assert to_pixels(TM2908, to_hex(TM2908, pixels)).tolist() == [list(p) for p in pixels]
+    assert to_pixels(
+        TM2908, ["".join(f"{level:04x}" for level in pixel) for pixel in pixels]
+    ).tolist() == [list(p) for p in pixels]
 
 
 def test_ideal_waveform():

@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from typing import Self
 
 from tmled.errors import TmledError
-from tmled.host.port import LinkError, Port
+from tmled.host.port import LinkError, SerialPort
 from tmled.protocol.link import (
     DEFAULT_BAUD,
     IDENTIFY,
     REFUSED,
     REPLY,
     VERSION,
-    Design,
     Packet,
     PacketParser,
+    Role,
 )
 
 __all__ = ["ATTEMPTS", "LATENCY", "Link", "LinkError", "RefusedError"]
@@ -47,7 +47,7 @@ class Link:
     def __init__(
         self,
         port: str | os.PathLike[str],
-        design: Design,
+        design: Role,
         *,
         baud: int = DEFAULT_BAUD,
         timeout: float = 5.0,
@@ -59,7 +59,7 @@ class Link:
         self._packets: collections.deque[Packet] = collections.deque()
         # Replies to an earlier program's requests may still be on their way.
         self._tag = random.SystemRandom().randrange(_TAGS)
-        self._port = Port(self.port, baud, timeout)
+        self._port = SerialPort(self.port, baud, timeout)
         try:
             self.details = self._identify(design)
             """What the board says of itself, after its version and design."""
@@ -182,14 +182,14 @@ class Link:
             f"a tmled bitstream, and that it was built for {self.baud} baud"
         )
 
-    def _identify(self, design: Design) -> bytes:
+    def _identify(self, design: Role) -> bytes:
         answer = self.request(IDENTIFY)
         wanted = design.name.lower()
         remedy = f"program it with `tmled build --design {wanted} --program`"
         if answer[:1] != bytes([VERSION]):
             raise LinkError(f"the board on {self.port} is from another version of tmled; {remedy}")
         if answer[1:2] != bytes([design]):
-            names = {bytes([other]): other.name.lower() for other in Design}
+            names = {bytes([other]): other.name.lower() for other in Role}
             found = names.get(answer[1:2], "design unknown here")
             raise LinkError(f"the board on {self.port} is a {found}, not a {wanted}; {remedy}")
         return answer[2:]

@@ -21,7 +21,7 @@ class LinkError(TmledError):
     """The board cannot be reached, or no longer."""
 
 
-class Port:
+class SerialPort:
     """The serial port `name`, or with `socket://HOST:PORT` a connection that stands for one."""
 
     def __init__(self, name: str, baud: int, timeout: float) -> None:

@@ -13,7 +13,7 @@ from tmled.files import StrPath
 from tmled.host.link import ATTEMPTS, LATENCY, Link, LinkError
 from tmled.host.settings import BoardSettings, Unanswered, Unreadable
 from tmled.protocol.controller import Feature, Layout, Request, Settings, Status, features
-from tmled.protocol.link import IDENTIFY, Design
+from tmled.protocol.link import IDENTIFY, Role
 from tmled.protocol.settings.commands import Command, State
 from tmled.protocol.settings.memory_map import PAGE
 
@@ -45,7 +45,7 @@ class SerialPortBoard:
     """It paces frames to what link and lanes can take. `Controller` explains the members."""
 
     def __init__(self, port: str | os.PathLike[str], *, baud: int, timeout: float) -> None:
-        self._link = Link(port, Design.CONTROLLER, baud=baud, timeout=timeout)
+        self._link = Link(port, Role.CONTROLLER, baud=baud, timeout=timeout)
         try:
             self._take_layout(self._link.details)
         except BaseException as error:

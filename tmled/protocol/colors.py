@@ -66,10 +66,3 @@ def _named(name: str) -> str:
     # On a strip, green means the green LED; CSS gives it half of that.
     name = {"green": "lime", "off": "black"}.get(name, name)
     return bytes(ImageColor.getrgb(name)).hex() if name in ImageColor.colormap else ""
-
-
-def to_hex(chip: Chip, pixels: ArrayLike) -> list[str]:
-    """Each pixel as hex, with all the digits of the chip's levels."""
-    text = np.asarray(pixels).astype(f">u{chip.level_bits // 8}").tobytes().hex()
-    size = chip.pixel_bits // 4
-    return [text[at : at + size] for at in range(0, len(text), size)]

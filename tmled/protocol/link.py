@@ -30,7 +30,7 @@ REFUSED = 0xFF
 _MAX_ENCODED = 1 << 21
 
 
-class Design(enum.IntEnum):
+class Role(enum.IntEnum):
     """What a board's bitstream is."""
 
     CONTROLLER = 1
@@ -49,7 +49,7 @@ class Packet(NamedTuple):
         return SYNC + cobs.encode(body + zlib.crc32(body).to_bytes(4, "little")) + b"\0"
 
 
-def identity(design: Design) -> bytes:
+def identity(design: Role) -> bytes:
     """How the payload of the reply to `IDENTIFY` starts."""
     return bytes([VERSION, design])
 

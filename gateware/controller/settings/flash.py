@@ -8,9 +8,6 @@ from tmled.gateware.common.choosing import one_of
 from tmled.gateware.common.states import States
 from tmled.gateware.controller.signatures import Spi
 
-AREA_BYTES = 1 << 16
-"""The part of the flash that it can reach."""
-
 _WRITE_ENABLE = 0x06
 
 

@@ -7,7 +7,7 @@ from tmled.gateware.common.counting import delayed
 from tmled.gateware.common.packet_head import PacketHead
 from tmled.gateware.common.states import States
 from tmled.gateware.controller.settings.loader import Setup
-from tmled.gateware.controller.sources.packets import Kind
+from tmled.gateware.controller.sources.packets import Traffic
 from tmled.gateware.net import templates
 from tmled.gateware.net.services import Service
 from tmled.gateware.net.signatures import UDP_PAYLOAD, Route
@@ -39,8 +39,8 @@ class SettingsServer(Service):
     command from before a restart is as stale as any other.
     """
 
-    kinds = (Kind.SETUP,)
-    routes = (Route(Kind.SETUP, SETUP_PORT, True, packets.MAGIC),)
+    kinds = (Traffic.SETUP,)
+    routes = (Route(Traffic.SETUP, SETUP_PORT, True, packets.MAGIC),)
     templates = tuple(_reply(to_all=bool(n & 1), with_page=bool(n & 2)) for n in range(4))
 
     key: Signal

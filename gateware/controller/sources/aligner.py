@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.ports import Stream
 from tmled.gateware.controller import signatures
-from tmled.gateware.controller.sources.packets import Packet
+from tmled.gateware.controller.sources.packets import PixelPacket
 from tmled.protocol.settings.capacity import Capacity
 
 
@@ -17,7 +17,7 @@ class Aligner(wiring.Component):
     `enable` later.
     """
 
-    packet: Packet
+    packet: PixelPacket
     start: Signal
     busy: Signal
     index: Signal
@@ -26,7 +26,7 @@ class Aligner(wiring.Component):
     writes: Stream
 
     def __init__(self, capacity: Capacity) -> None:
-        inputs = {"packet": In(Packet), "start": In(1), "data": In(32)}
+        inputs = {"packet": In(PixelPacket), "start": In(1), "data": In(32)}
         outputs = {"busy": Out(1), "index": Out(9), "enable": Out(1)}
         super().__init__({**inputs, **outputs, "writes": Out(signatures.frame_writes(capacity))})
 

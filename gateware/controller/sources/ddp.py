@@ -9,13 +9,13 @@ from amaranth.lib.wiring import In, Out
 from tmled.gateware.common.counting import delayed
 from tmled.gateware.common.timebase import elapsed
 from tmled.gateware.controller.sources import packets
-from tmled.gateware.controller.sources.packets import OFFSET_BITS, Datagram, FramingRules, Kind
+from tmled.gateware.controller.sources.packets import OFFSET_BITS, Datagram, FramingRules, Traffic
 from tmled.gateware.net.signatures import Route
 from tmled.protocol.ethernet import DDP_HEADER, DDP_PORT, PIXEL_KINDS, SIXTEEN_BITS, Flag, Target
 from tmled.protocol.settings.capacity import FrameFormat
 from tmled.protocol.settings.memory_map import REJECTED
 
-ROUTE = Route(Kind.DDP, DDP_PORT, is_request=False)
+ROUTE = Route(Traffic.DDP, DDP_PORT, is_request=False)
 HEADER_SIZE = DDP_HEADER.size
 
 _GRACE_TICKS = 10

@@ -11,13 +11,13 @@ from tmled.gateware.common.counting import delayed
 from tmled.gateware.common.memories import add_ram
 from tmled.gateware.common.states import States
 from tmled.gateware.common.timebase import TICKS
-from tmled.gateware.controller.sources.packets import Packet
+from tmled.gateware.controller.sources.packets import PixelPacket
 from tmled.protocol.universes import ARTNET_TIMEOUT, MAX_SOURCES, SACN_TIMEOUT, SEQUENCE_WINDOW
 
 _ARRIVAL_BITS, _PORT_BITS = 10, 15
 
 
-class Verdict(data.Struct):
+class Ruling(data.Struct):
     arrival: unsigned(_ARRIVAL_BITS)
     """The sender's number. They count up, from 1."""
     is_outranked: unsigned(1)
@@ -50,11 +50,11 @@ class Merger(wiring.Component):
     strobe for each frame, and `clear` forgets all.
     """
 
-    packet: In(Packet)
+    packet: In(PixelPacket)
     ticks: In(TICKS)
     asked: In(1)
     known: Out(1)
-    verdict: Out(Verdict)
+    verdict: Out(Ruling)
     record: In(1)
     taken: In(1)
     ended: In(1)

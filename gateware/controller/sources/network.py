@@ -16,7 +16,7 @@ from tmled.gateware.controller import signatures
 from tmled.gateware.controller.sources import ddp, packets, universes
 from tmled.gateware.controller.sources.aligner import Aligner
 from tmled.gateware.controller.sources.merger import Merger
-from tmled.gateware.controller.sources.packets import PAYLOAD, Datagram, Kind, Packet
+from tmled.gateware.controller.sources.packets import PAYLOAD, Datagram, PixelPacket, Traffic
 from tmled.protocol.settings.capacity import Capacity
 
 ROUTES = (ddp.ROUTE, universes.ARTNET_ROUTE, universes.SACN_ROUTE)
@@ -26,9 +26,9 @@ EVENTS = data.StructLayout(
 )
 
 _PARSERS = {
-    Kind.DDP: (ddp.parse, ddp.HEADER_SIZE),
-    Kind.ARTNET: (universes.parse_artnet, universes.ARTNET_HEADER_SIZE),
-    Kind.SACN: (universes.parse_sacn, universes.SACN_HEADER_SIZE),
+    Traffic.DDP: (ddp.parse, ddp.HEADER_SIZE),
+    Traffic.ARTNET: (universes.parse_artnet, universes.ARTNET_HEADER_SIZE),
+    Traffic.SACN: (universes.parse_sacn, universes.SACN_HEADER_SIZE),
 }
 
 
@@ -72,7 +72,7 @@ class NetworkSource(wiring.Component):
         queue, events = self.datagrams, self.events
         names = "idle head parse check weigh settle decide take copy release end ended"
         states = States(m, *names.split())
-        packet: Any = Signal(Packet)
+        packet: Any = Signal(PixelPacket)
         is_ddp = Signal() if capacity.universes else Value.cast(1)
         head = self._parse(m, states, packet, is_ddp)
 
@@ -174,7 +174,7 @@ class NetworkSource(wiring.Component):
         return m
 
     def _parse(self, m: Module, states: States, packet: Any, is_ddp: Value) -> PacketHead:
-        parsers = _PARSERS if self._capacity.universes else {Kind.DDP: _PARSERS[Kind.DDP]}
+        parsers = _PARSERS if self._capacity.universes else {Traffic.DDP: _PARSERS[Traffic.DDP]}
         longest = max(size for _, size in parsers.values())
         head = PacketHead(m, self.datagrams, PAYLOAD + longest, reading=states["head"])
         kind = delayed(m, self.datagrams.kind, 1, "kind")
@@ -184,7 +184,7 @@ class NetworkSource(wiring.Component):
         with states.during("parse"):
             m.d.sync += packet.eq(0)
             if isinstance(is_ddp, Signal):
-                m.d.sync += is_ddp.eq(kind == Kind.DDP)
+                m.d.sync += is_ddp.eq(kind == Traffic.DDP)
             for each, (parse, _) in parsers.items():
                 with m.If(kind == each):
                     parse(m, Datagram(head), packet, self.settings)

@@ -21,7 +21,7 @@ PATIENCE_TICKS, SILENCE_TICKS, SYNC_TICKS = 7, 160, 256
 """In 64ths of a second: for the rest of a frame, for a sender, and for its next sync."""
 
 
-class Kind(enum.IntEnum):
+class Traffic(enum.IntEnum):
     """Of a card's own routes."""
 
     STATUS = FIRST_FREE_KIND
@@ -34,7 +34,7 @@ class Kind(enum.IntEnum):
     SACN = enum.auto()
 
 
-class Packet(data.Struct):
+class PixelPacket(data.Struct):
     """A datagram's header, whichever its protocol."""
 
     rejected: unsigned(1)
@@ -71,14 +71,14 @@ class Datagram:
         return self._head.big(PAYLOAD + start, size)
 
 
-class Framing(Ports):
+class FrameEnds(Ports):
     """Asks where frames end. `packet` holds while it is weighed.
 
     It `ends_before` that packet, which is known two cycles after it came. The strobe `take` then
     adds it to the frame. An end is `due` from three cycles later, and `ended` is a strobe for each.
     """
 
-    packet: Out(Packet)
+    packet: Out(PixelPacket)
     ticks: Out(TICKS)
     take: Out(1)
     ended: Out(1)
@@ -87,7 +87,7 @@ class Framing(Ports):
 
 
 class FramingRules(wiring.Component):
-    framing: Framing
+    framing: FrameEnds
 
     def __init__(self, **own: wiring.Member) -> None:
-        super().__init__({"framing": In(Framing.signature), **own})
+        super().__init__({"framing": In(FrameEnds.signature), **own})

@@ -9,15 +9,17 @@ from amaranth.lib.wiring import In, Out
 from tmled.gateware.common.counting import delayed
 from tmled.gateware.common.timebase import elapsed
 from tmled.gateware.controller.sources import packets
-from tmled.gateware.controller.sources.merger import Verdict
-from tmled.gateware.controller.sources.packets import PAYLOAD, Datagram, FramingRules, Kind
+from tmled.gateware.controller.sources.merger import Ruling
+from tmled.gateware.controller.sources.packets import PAYLOAD, Datagram, FramingRules, Traffic
 from tmled.gateware.net.signatures import Route
 from tmled.protocol import universes
 
 ARTNET_ROUTE = Route(
-    Kind.ARTNET, universes.ARTNET_PORT, False, universes.ARTNET_DMX, b"\xff" * 9 + b"\xfd"
+    Traffic.ARTNET, universes.ARTNET_PORT, False, universes.ARTNET_DMX, b"\xff" * 9 + b"\xfd"
 )
-SACN_ROUTE = Route(Kind.SACN, universes.SACN_PORT, False, b"\0\x10\0\0" + universes.SACN_MAGIC[:6])
+SACN_ROUTE = Route(
+    Traffic.SACN, universes.SACN_PORT, False, b"\0\x10\0\0" + universes.SACN_MAGIC[:6]
+)
 ARTNET_HEADER_SIZE, SACN_HEADER_SIZE = 18, 126
 
 _SACN_SYNC_SIZE = 49
@@ -82,7 +84,7 @@ class UniverseFraming(FramingRules):
     sync_address: Signal
 
     def __init__(self) -> None:
-        inputs = {"verdict": In(Verdict), "live": In(12), "total": In(12)}
+        inputs = {"verdict": In(Ruling), "live": In(12), "total": In(12)}
         super().__init__(**inputs, foreign=Out(1), sync_address=Out(16))
 
     def elaborate(self, platform: object) -> Module:

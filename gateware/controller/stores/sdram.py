@@ -22,7 +22,7 @@ _READS, _WRITES = 64, 16
 _LONGEST_TURN = 128
 
 
-class Command(enum.Enum, shape=3):
+class SdramCommand(enum.Enum, shape=3):
     """From the high bit: RAS, CAS and WE, which are active low."""
 
     NOTHING = 0b111
@@ -37,7 +37,7 @@ class Command(enum.Enum, shape=3):
 class SdramPins(Ports):
     """Each goes through one more register, in its pin. The data pins output while it `drives`."""
 
-    command: Out(3, init=Command.NOTHING.value)
+    command: Out(3, init=SdramCommand.NOTHING.value)
     bank: Out(1)
     address: Out(_ROW_BITS)
     drives: Out(1)
@@ -45,7 +45,7 @@ class SdramPins(Ports):
     read: In(32)
 
 
-class Timing(NamedTuple):
+class SdramTiming(NamedTuple):
     """In seconds. The defaults are the worst of all parts on the cards."""
 
     power_up: float = 200e-6
@@ -68,8 +68,10 @@ class SdramController(wiring.Component):
     port: StorePort
     pins: SdramPins
 
-    def __init__(self, size: int, *, clock: float, tag: int, timing: Timing | None = None) -> None:
-        self._clock, self._timing = clock, timing or Timing()
+    def __init__(
+        self, size: int, *, clock: float, tag: int, timing: SdramTiming | None = None
+    ) -> None:
+        self._clock, self._timing = clock, timing or SdramTiming()
         super().__init__({"port": In(store_port(size, 4, tag)), "pins": Out(SdramPins.signature)})
 
     def elaborate(self, platform: object) -> Module:
@@ -110,10 +112,10 @@ class SdramController(wiring.Component):
         with m.If(is_over & is_other_wanted & ~asked_old):
             m.d.sync += [writing.eq(~writing), turn.eq(0)]
         with m.Elif(may_access & (~writing | ~write.mask.all() & ~asked_old)):
-            m.d.sync += [pins.command.eq(Command.READ), flying[0].eq(1), asked_old.eq(writing)]
+            m.d.sync += [pins.command.eq(SdramCommand.READ), flying[0].eq(1), asked_old.eq(writing)]
             m.d.comb += reads.r_en.eq(~writing)
         with m.Elif(may_access & Mux(asked_old, has_old, ~flying[: _READ_LATENCY - 1].any())):
-            m.d.sync += [pins.command.eq(Command.WRITE), pins.drives.eq(1), asked_old.eq(0)]
+            m.d.sync += [pins.command.eq(SdramCommand.WRITE), pins.drives.eq(1), asked_old.eq(0)]
             m.d.comb += writes.r_en.eq(1)
 
         responses = port.reads.responses
@@ -147,9 +149,9 @@ class SdramController(wiring.Component):
 
         # Each has a bit for each cycle that is still to pass.
         busy, held = Signal(8), Signal(8)
-        m.d.sync += [busy.eq(busy >> 1), held.eq(held >> 1), pins.command.eq(Command.NOTHING)]
+        m.d.sync += [busy.eq(busy >> 1), held.eq(held >> 1), pins.command.eq(SdramCommand.NOTHING)]
 
-        def issue(command: Command, takes: int) -> None:
+        def issue(command: SdramCommand, takes: int) -> None:
             m.d.sync += [pins.command.eq(command), busy.eq((1 << takes - 1) - 1)]
 
         page = (address | Signal(_COLUMN_BITS + 1 + _ROW_BITS))[_COLUMN_BITS:]
@@ -160,18 +162,18 @@ class SdramController(wiring.Component):
             pass
         with m.Elif(is_open & (owed.any() | is_wanted & (page != open_page))):
             with m.If(~held[0] & ~wrote.any()):
-                issue(Command.PRECHARGE, cycles(timing.precharge))
+                issue(SdramCommand.PRECHARGE, cycles(timing.precharge))
                 m.d.sync += [pins.address.eq(_ALL_BANKS), is_open.eq(0)]
         with m.Elif(is_open):
             m.d.comb += may_access.eq(is_wanted)
         with m.Elif(owed.any()):
-            issue(Command.REFRESH, cycles(timing.refresh))
+            issue(SdramCommand.REFRESH, cycles(timing.refresh))
             m.d.comb += refreshes.eq(1)
         with m.Elif(~has_mode):
-            issue(Command.SET_MODE, 2)
+            issue(SdramCommand.SET_MODE, 2)
             m.d.sync += [pins.address.eq(_MODE), pins.bank.eq(0), has_mode.eq(1)]
         with m.Elif(is_wanted):
-            issue(Command.ACTIVATE, cycles(timing.activate))
+            issue(SdramCommand.ACTIVATE, cycles(timing.activate))
             m.d.sync += [pins.address.eq(page[1:]), open_page.eq(page), is_open.eq(1)]
             m.d.sync += held.eq((1 << cycles(timing.least_open) - 1) - 1)
         return may_access

@@ -14,7 +14,7 @@ from tmled.gateware.controller.sources.aligner import Aligner
 from tmled.gateware.controller.sources.backfill import Backfill
 from tmled.gateware.controller.sources.merger import Merger
 from tmled.gateware.controller.sources.network import NetworkSource
-from tmled.gateware.controller.sources.packets import Kind
+from tmled.gateware.controller.sources.packets import Traffic
 from tmled.protocol.settings import packets
 from tmled.protocol.settings.capacity import Capacity
 from tmled.protocol.settings.commands import Command
@@ -136,9 +136,9 @@ def test_the_merger_ranks_by_priority_and_then_by_arrival_and_forgets_the_silent
 @pytest.mark.parametrize(
     ("kind", "payload"),
     [
-        (Kind.DDP, ddp_data(bytes(range(1, 41)), 50)),
-        (Kind.SACN, sacn_data(8, bytes(range(1, 41)))),
-        (Kind.ARTNET, art_dmx(1, bytes(range(1, 41)))),
+        (Traffic.DDP, ddp_data(bytes(range(1, 41)), 50)),
+        (Traffic.SACN, sacn_data(8, bytes(range(1, 41)))),
+        (Traffic.ARTNET, art_dmx(1, bytes(range(1, 41)))),
     ],
     ids=["ddp", "sacn", "artnet"],
 )

@@ -15,7 +15,7 @@ from tests.gateware.net.rig import run
 from tests.support import refusal
 from tmled.files import asset
 from tmled.gateware.controller.stores.memory_test import MemoryTest
-from tmled.gateware.controller.stores.sdram import SdramController, Timing
+from tmled.gateware.controller.stores.sdram import SdramController, SdramTiming
 from tmled.protocol import Lane, get_chip
 from tmled.sim.boards.sdram import PARTS, Sdram, SdramObjection
 from tmled.sim.compiler import cached_library
@@ -99,13 +99,13 @@ def test_litedram_has_the_models_figures_and_asks_no_more_than_the_controller_gi
     assert (ours.rp, ours.rcd, ours.rfc) == (theirs.tRP, theirs.tRCD, theirs.tRFC[1])
     assert (ours.rrd, ours.refresh_interval) == (technology.tRRD[1], technology.tREFI)
     # It gives both parts the larger one's tRAS.
-    assert ours.ras <= theirs.tRAS <= Timing().least_open * 1e9
+    assert ours.ras <= theirs.tRAS <= SdramTiming().least_open * 1e9
     assert theirs.tWR <= ours.wr / CLOCK * 1e9
 
 
 def exercise(figures, **bugs):
     """Random reads and writes. The waits at power-up and between refreshes are cut to a 20th."""
-    usual = Timing()._replace(**bugs)
+    usual = SdramTiming()._replace(**bugs)
     timing = usual._replace(
         power_up=usual.power_up / 20, refresh_interval=usual.refresh_interval / 20
     )

@@ -18,7 +18,7 @@ from tmled.files import StrPath
 from tmled.host.hil.program import Program
 from tmled.host.link import Link, LinkError
 from tmled.protocol.chip import Chip
-from tmled.protocol.link import Design
+from tmled.protocol.link import Role
 from tmled.protocol.tester import (
     BAUD,
     RECORDS,
@@ -83,7 +83,7 @@ class Tester:
     def __init__(
         self, port: str | os.PathLike[str], *, baud: int = BAUD, timeout: float = 5.0
     ) -> None:
-        self._link = Link(port, Design.TESTER, baud=baud, timeout=timeout)
+        self._link = Link(port, Role.TESTER, baud=baud, timeout=timeout)
         self.clock = float(int.from_bytes(self._link.details[:4], "little"))
         """In hertz. One period is the resolution of all that the tester plays and records."""
         # Records of an earlier program's run may still be on their way.

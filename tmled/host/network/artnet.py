@@ -5,31 +5,24 @@ import struct
 
 from tmled.host.network.mixer import Ignored
 from tmled.host.network.receiver import Address, Malformed, UniverseReceiver
-
-_MAGIC = b"Art-Net\0"
-_POLL, _POLL_REPLY, _DMX, _SYNC = (struct.pack("<H", n) for n in (0x2000, 0x2100, 0x5000, 0x5200))
-_TIMEOUT = 4.0  # A sender repeats unchanged data at least this often.
-_TARGETED = 0x20
-_UNKNOWN_MAKER = 0x00FF
-_OUTPUT_PORT, _DATA_FLOWS = 0x80, 0x80
-_15_BIT_ADDRESSES = 0x08
+from tmled.protocol import universes
 
 
 class ArtNetReceiver(UniverseReceiver):
     name = "Art-Net"
-    port = 6454
+    port = universes.ARTNET_PORT
     first_universe = 0
 
     def feed(self, datagram: bytes, sender: Address, now: float) -> bool:
-        if len(datagram) < 12 or not datagram.startswith(_MAGIC):
+        if len(datagram) < 12 or not datagram.startswith(universes.ARTNET_MAGIC):
             raise Malformed
-        opcode, key, mixer = datagram[8:10], (self.name, sender[0]), self._mixer
-        if opcode == _POLL:
+        opcode, key, mixer = datagram[:10], (self.name, sender[0]), self._mixer
+        if opcode == universes.ARTNET_POLL:
             return True
-        if opcode == _SYNC and (source := mixer.sources.get(key)):
+        if opcode == universes.ARTNET_SYNC and (source := mixer.sources.get(key)):
             self._check_port(source, sender, None, now)
             mixer.show(source, source.assembler.sync(now), now)
-        elif opcode == _DMX:
+        elif opcode == universes.ARTNET_DMX:
             length = int.from_bytes(datagram[16:18])
             data = datagram[18 : 18 + length]
             # Hyperion rounds an odd length up, and leaves out the byte that it adds.
@@ -37,7 +30,9 @@ class ArtNetReceiver(UniverseReceiver):
                 raise Malformed
             place = self._place(int.from_bytes(datagram[14:16], "little"))
             name = f"Art-Net from {sender[0]}"
-            source = mixer.source(key, name, now, timeout=_TIMEOUT, places=self._places)
+            source = mixer.source(
+                key, name, now, timeout=universes.ARTNET_TIMEOUT, places=self._places
+            )
             self._check_port(source, sender, place, now)
             self._take(source, place, data, datagram[12], now, may_sync=True)
         else:
@@ -47,24 +42,20 @@ class ArtNetReceiver(UniverseReceiver):
     def answer(self, query: bytes, own: Address) -> list[bytes]:
         """An ArtPollReply for each universe, since xLights reads only the first port of one."""
         low, high = 0, 0x7FFF
-        if len(query) >= 18 and query[12] & _TARGETED:
+        if len(query) >= 18 and query[12] & universes.TARGETED:
             high, low = struct.unpack_from(">HH", query, 14)
-        numbered = enumerate(self._universes[:255], start=1)
+        numbered = enumerate(self._universes[: universes.MOST_POLL_REPLIES], start=1)
         return [self._reply(own, *each) for each in numbered if low <= each[1] <= min(high, 0x7FFF)]
 
     def _reply(self, own: Address, index: int, universe: int) -> bytes:
-        address = bytes(4) if ":" in own[0] else socket.inet_aton(own[0])
-        names = (
-            b"tmled",
-            f"tmled bridge: {self._layout}".encode("ascii", "replace")[:63],
-            b"#0001 [0000] OK",
+        about = f"tmled bridge: {self._layout}".encode("ascii", "replace")[:63]
+        pieces = universes.poll_reply(
+            address=bytes(4) if ":" in own[0] else socket.inet_aton(own[0]),
+            mac=bytes(6),
+            name=b"tmled".ljust(18, b"\0"),
+            long_name=about.ljust(64, b"\0"),
+            net=bytes([universe >> 8, universe >> 4 & 15]),
+            universe=bytes([universe & 15]),
+            index=bytes([index]),
         )
-        return b"".join(
-            [
-                _MAGIC + _POLL_REPLY + address + struct.pack("<H", self.port),
-                struct.pack(">HBBH4x", 1, universe >> 8, universe >> 4 & 15, _UNKNOWN_MAKER),
-                struct.pack(">18s64s64sH", *names, 1),
-                struct.pack("B3x4xB3x4xB3x", _OUTPUT_PORT, _DATA_FLOWS, universe & 15),
-                struct.pack("13x4sBB26x", address, index, _15_BIT_ADDRESSES),
-            ]
-        )
+        return b"".join(pieces)

@@ -11,9 +11,7 @@ from numpy.typing import NDArray
 
 from tmled.host.network.assembler import Assembler, Chunk, Chunks
 from tmled.host.network.sequence import SequenceCounter
-
-MAX_SOURCES = 8
-DEFAULT_PRIORITY = 100
+from tmled.protocol.universes import DEFAULT_PRIORITY, MAX_SOURCES
 
 _MOST_CLAIMS = 2048
 

@@ -4,17 +4,17 @@ import struct
 
 from tmled.host.network.mixer import Ignored
 from tmled.host.network.receiver import Address, Malformed, UniverseReceiver
+from tmled.protocol.universes import SACN_MAGIC, SACN_PORT, SACN_TIMEOUT
 
 _ROOT = struct.Struct(">4x12s2xI16s2xI")
 _DATA = struct.Struct(">108xBHBBH8xHB")
 _SYNC = struct.Struct(">45xH2x")
 _PREVIEW, _TERMINATED = 0x80, 0x40
-_TIMEOUT = 2.5
 
 
 class SacnReceiver(UniverseReceiver):
     name = "sACN"
-    port = 5568
+    port = SACN_PORT
     first_universe = 1
 
     @property
@@ -27,7 +27,7 @@ class SacnReceiver(UniverseReceiver):
         if len(datagram) < _SYNC.size:
             raise Malformed
         magic, root_vector, identifier, vector = _ROOT.unpack_from(datagram)
-        if magic != b"ASC-E1.17\0\0\0":
+        if magic != SACN_MAGIC:
             raise Malformed
         source = self._mixer.sources.get(identifier)
         if (root_vector, vector) == (4, 2) and len(datagram) >= _DATA.size:
@@ -50,7 +50,7 @@ class SacnReceiver(UniverseReceiver):
         place, mixer = self._place(universe), self._mixer
         if options & _TERMINATED:
             if source := mixer.sources.get(identifier):
-                if source.assembler.due < now + _TIMEOUT:
+                if source.assembler.due < now + SACN_TIMEOUT:
                     mixer.show(source, source.assembler.expire(), now)
                 source.claims.pop(place, None)
                 if not source.claims:
@@ -58,7 +58,7 @@ class SacnReceiver(UniverseReceiver):
             return
         name = f"sACN from {sender[0]} at priority {priority}"
         source = mixer.source(
-            identifier, name, now, timeout=_TIMEOUT, places=self._places, priority=priority
+            identifier, name, now, timeout=SACN_TIMEOUT, places=self._places, priority=priority
         )
         source.priorities[place], source.sync_address = priority, sync
         self._take(source, place, data, sequence, now, may_sync=sync != 0)

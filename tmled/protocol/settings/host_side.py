@@ -52,7 +52,7 @@ def _serial(
     installation: Installation, layout: Layout, frames: FramePlan, nameplate: Nameplate
 ) -> tuple[bytes, Registers]:
     plain, first = layout.as_string, installation.used_lanes[0]
-    identity = link.identity(link.Design.CONTROLLER) + plain.encode()
+    identity = link.identity(link.Role.CONTROLLER) + plain.encode()
     # With no backup line, FDIN-only mode would leave the first chip deaf for good (C4).
     modes = set(first.chip.format.modes if layout.has_modes else [Mode.NORMAL])
     modes -= set() if layout.backup else {Mode.FDIN_ONLY}

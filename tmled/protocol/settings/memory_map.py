@@ -123,24 +123,24 @@ def registers(capacity: Capacity) -> dict[str, Register]:
     }
 
 
-class Table(NamedTuple):
+class TableShape(NamedTuple):
     entries: int
     words: int = 1
     """Of 16 bits, in each entry."""
 
 
-def tables(capacity: Capacity) -> dict[str, Table]:
+def tables(capacity: Capacity) -> dict[str, TableShape]:
     """In the order of the settings' words. The nameplate follows `text` in its memory."""
     bits = sum(each.bits * (each.length or 1) for each in registers(capacity).values())
     limits = 4 * (capacity.wires + 1) + 128 * capacity.chip_curves
     sizes = {
-        "registers": Table(-(-bits // 16)),
-        "playlists": Table(RECORD_WORDS * capacity.wires + capacity.playlists),
-        "prefixes": Table(capacity.prefix * capacity.wires),
-        "gains": Table(8 * capacity.wires * capacity.gains),
-        "curves": Table(CURVE_SEGMENTS * capacity.curves, 2),
-        "limits": Table(limits * capacity.limiter),
-        "text": Table(capacity.text // 2),
+        "registers": TableShape(-(-bits // 16)),
+        "playlists": TableShape(RECORD_WORDS * capacity.wires + capacity.playlists),
+        "prefixes": TableShape(capacity.prefix * capacity.wires),
+        "gains": TableShape(8 * capacity.wires * capacity.gains),
+        "curves": TableShape(CURVE_SEGMENTS * capacity.curves, 2),
+        "limits": TableShape(limits * capacity.limiter),
+        "text": TableShape(capacity.text // 2),
     }
     return {name: table for name, table in sizes.items() if table.entries}
 
