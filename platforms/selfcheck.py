@@ -120,7 +120,8 @@ def check_link(core: Any, clock: float, baud: int, design: link.Role) -> None:
                 byte |= ctx.get(core.tx) << index
             replies.extend(parser.feed(bytes([byte & 0xFF])))
 
-    levels = [1] * 12 + [b for byte in request for b in (0, *_unpack(bytes([byte]))[::-1], 1)]
+    levels = [b for byte in request for b in (0, *_unpack(bytes([byte]))[::-1], 1)]
+    levels = [1] * max(12, _BOOT_CYCLES // bit - len(levels)) + levels  # It ends after the boot.
     rx = Waveform(1, (np.flatnonzero(np.diff(levels)) + 1) / baud, len(levels) / baud)
     traces = run_bench(
         core, clock=clock, drive=[(core.rx, rx)], watch={"tx": core.tx}, benches=[listen]

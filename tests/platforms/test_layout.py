@@ -1,6 +1,5 @@
 """Pins and refusals: all that happens before any gateware is made."""
 
-import dataclasses
 import re
 
 import pytest
@@ -9,7 +8,6 @@ from tests.support import ROOT, refusal, tmled, tmled_json
 from tmled.platforms import BOARDS, CloneDesign, ControllerDesign, DemoDesign, TesterDesign
 from tmled.platforms.assembly import lay_out
 from tmled.platforms.matrix import fitting_designs
-from tmled.platforms.pins import Kind, Port
 from tmled.protocol import TM1906
 
 EXAMPLE = ROOT / "examples" / "my_board.py"
@@ -36,7 +34,7 @@ def test_no_pin_is_given_twice_or_taken_from_the_clock(board):
 
 def test_boards_lists_what_each_can_take():
     boards = {board["name"]: board["designs"] for board in tmled_json("boards")["boards"]}
-    everything = ["clone", "demo", "controller", "tester"]
+    everything = ["clone", "demo", "controller", "tester", "converter"]
     assert list(boards) == list(BOARDS)
     assert boards["icebreaker"] == boards["ulx3s-12f"] == boards["ulx3s-85f"] == everything
     assert "tester" not in boards["icestick"]
@@ -86,15 +84,9 @@ def test_a_chosen_pin_moves_the_others_aside():
 
 
 def test_the_serial_link_uses_the_boards_own_port_or_else_the_header():
-    assert places(ControllerDesign(), "icebreaker") == {"rx": "6", "tx": "9", "lane0": "4"}
-    assert places(ControllerDesign(), "tinyfpga-bx") == {"rx": "A2", "tx": "A1", "lane0": "B1"}
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class WithOptionalLed(ControllerDesign):
-    def ports(self):
-        ports = [port for port in super().ports() if port.name != "led"]
-        return [Port("led", Kind.OUTPUT, "", optional=True), *ports]
+    for board, pins in (("icebreaker", "6 9 4"), ("tinyfpga-bx", "A2 A1 B1")):
+        found = places(ControllerDesign(), board)
+        assert [found[name] for name in ("rx", "tx", "lane0")] == pins.split()
 
 
 @pytest.mark.parametrize(
@@ -110,7 +102,7 @@ class WithOptionalLed(ControllerDesign):
 )
 def test_an_optional_port_takes_the_boards_own_pin_if_that_is_free(board, pins, led):
     options = {"input_clock": 48e6} if board.startswith("ice40") else {}
-    assert places(WithOptionalLed(), board, pins=pins, **options).get("led") == led
+    assert places(ControllerDesign(), board, pins=pins, **options).get("led") == led
 
 
 def test_a_clones_pins_stand_for_the_chips():
@@ -221,7 +213,7 @@ def test_refusals_name_the_remedy_and_leave_nothing(arguments, message, tmp_path
 
 
 def test_the_most_pixels_that_a_refusal_names_is_the_limit():
-    said = refusal("build", "--design", "controller", "--lanes", 16, "--pixels", 9999)
+    said = refusal("build", "--design", "controller", "--lanes", 16, "--pixels", 8000)
     most = int(re.search(r"choose 1 to (\d+) pixels", said)[1])
     assert 1024 <= most <= 132 * 1024 // (2 * 16 * 3)
     lay_out(ControllerDesign(lanes=16, pixels=most), "icebreaker")

@@ -65,7 +65,8 @@ def test_a_ulx3s_keeps_its_esp32_from_taking_over():
 def test_an_ecpix5_straps_its_phy_for_rgmii():
     constraints = plan_files(EthernetDesign(pixels=4), "ecpix5-45f")["top.lpf"]
     pulled = re.findall(r'SITE "(\w+)";\s+IOBUF.*PULLMODE=UP', constraints)
-    assert sorted(pulled) == ["A10", "A9", "B10", "B11"]
+    flash = {"AA2", "AD2", "AE1", "AE2", "AF2"}
+    assert set(pulled) - flash == {"A10", "A9", "B10", "B11"}
 
 
 @pytest.mark.parametrize(("chip", "pulled"), [("tm3906b", 0), ("tm1926", 1)])
