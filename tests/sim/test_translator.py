@@ -32,11 +32,11 @@ class Medley(wiring.Component):
     seen: Out(64)
 
     def __init__(self, seed):
-        self._random = random.Random(seed)
+        self._seed = seed
         super().__init__()
 
     def elaborate(self, platform):
-        m, chance = Module(), self._random
+        m, chance = Module(), random.Random(self._seed)
         wide = Signal(150, init=chance.getrandbits(150))
         widths = [chance.choice([1, 3, 8, 21, 40]) for _ in range(90)]
         registers = [

@@ -208,6 +208,10 @@ class Installation:
         bits = longest // periods[chip] - self.prefix_bits(chip)
         return bits // chip.word_bits * chip.groups
 
+    def sent_bits(self, chip: Chip, clock: float = _USUAL_CLOCK) -> int:
+        """In a frame on the lanes of `chip`, counted on a backup line if they have one."""
+        return self.prefix_bits(chip) + self.sent_pixels(chip, clock) * chip.pixel_bits
+
     def prefix_bits(self, chip: Chip) -> int:
         """Of the header, and of the dummy word on a backup line."""
         return chip.header_bits + chip.word_bits * (chip.dummy_word and self.has_backup(chip))
