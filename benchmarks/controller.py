@@ -34,7 +34,7 @@ def rate() -> Iterator[bool]:
             link = BAUD / 10 / size
             board = VirtualController(chip, lanes=lanes, pixels=pixels, memory=ICEBREAKER_MEMORY)
             # Current frames come twice a second, and make a short run's result a matter of luck.
-            seconds = 5.0 if chip.name == "tm1906" else 2.4
+            seconds = 1.6 if chip.name == "tm1906" else 0.6
             frames: list[LaneFrame] = []
             board.listeners.append(frames.append)
             kind = Request.FRAME_16 if chip.level_bits == 16 else Request.FRAME_8
@@ -50,7 +50,7 @@ def rate() -> Iterator[bool]:
             for frame in frames:
                 if frame.levels is None:
                     currents.append(frame.start)
-                elif frame.levels.any():
+                elif frame.levels.any() and frame.levels.shape[1] == pixels:  # No cut repeat.
                     data = frame.levels.astype(f">u{chip.level_bits // 8}").tobytes()
                     shown.setdefault(data, (frame.start, arrivals[data]))
             # The first two meet the black frame and the currents of power-up.

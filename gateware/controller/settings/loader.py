@@ -145,7 +145,7 @@ class SettingsLoader(wiring.Component):
             with m.If(valid):
                 states.go("wait")
             with m.Elif(tried[2] | tried[0] & self.ignores_flash):
-                m.d.sync += [change.wanted.eq(0), self.booted.eq(1)]
+                m.d.sync += [change.wanted.eq(0), in_session.eq(0), self.booted.eq(1)]
                 states.go("idle")
             with m.Elif(~tried[0]):
                 begin(Operation.UNIQUE_ID if self._capacity.card else Operation.STATUS)

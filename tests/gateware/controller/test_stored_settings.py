@@ -17,6 +17,7 @@ from tmled.sim.boards.storage import blank_flash
 BUILT = Installation.of("tm3906b", lanes=2, pixels=3)
 FIRST = Installation([Lane("ws2812b", 4), Lane("tm1926", 5, reverse=True)], start="010203")
 SECOND = Installation([Lane("tm2908", 2, gamma=2.2)], max_current=0.005)
+FULL = Installation([Lane("tm3906b", 2, start_channel=65531)], start="070707")
 
 
 def powered_up(flash, built=BUILT):
@@ -230,13 +231,18 @@ def test_the_picture_stays_if_only_its_look_changes():
 
 @pytest.mark.wide
 def test_settings_are_staged_in_the_place_of_frames_that_fill_the_store():
-    full = Installation([Lane("tm3906b", 2, start_channel=65531)], start="070707")
     probe = Probe(powered_up(flash := blank_flash()))
-    probe.set(full)
+    probe.set(FULL)
     probe.show([200] * 65536)
     probe.forget()
-    probe.settings.write(dimmed := dataclasses.replace(full, brightness=0.5))
+    probe.settings.write(dimmed := dataclasses.replace(FULL, brightness=0.5))
     probe.show([100] * 65536)
     assert probe.levels(0)[-1].tolist() == [[50] * 3] * 2
     assert set(probe.levels(0).ravel().tolist()) <= {200, 7, 3, 4, 0, 50}
     assert powered_up(flash).installation == dimmed
+
+
+def test_a_board_whose_frames_fill_the_store_takes_them_from_power_up_on():
+    probe = Probe(powered_up(blank_flash(), FULL))
+    probe.show([200] * 65536)
+    assert probe.levels(0)[-1].tolist() == [[200] * 3] * 2
