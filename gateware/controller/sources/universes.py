@@ -104,7 +104,7 @@ class UniverseFraming(FramingRules):
             m.d.sync += [has_synced.eq(1), synced_now.eq(1)]
 
         seen, rising, previous = Signal(12), Signal(12), Signal(12)
-        is_open, has_new = seen.any(), Signal()
+        is_open, is_unsure = seen.any(), Signal()
         # In milliseconds: since the last packet, and before the frame's first.
         pause, opening = Signal(8), Signal(8)
         m.d.sync += pause.eq(pause + (ticks.milli & ~pause[-1]))
@@ -119,16 +119,20 @@ class UniverseFraming(FramingRules):
             m.d.sync += [last_speaker.eq(speaker), has_synced.eq(has_synced & is_same)]
             m.d.sync += [
                 seen.eq(seen + ~(verdict.is_repeat & is_open)),
-                has_new.eq(has_new | verdict.is_new),
+                is_unsure.eq(is_unsure | verdict.is_new),
             ]
             m.d.sync += [previous.eq(packet.offset), rising.eq(Mux(rises, rising, 0) + 1)]
             m.d.sync += [pause.eq(0), opening.eq(Mux(is_open, opening, pause))]
             with m.If(packet.sync_address.any()):
                 m.d.sync += self.sync_address.eq(packet.sync_address)
 
-        is_whole = (seen >= self.total) | (seen >= self.live) & ~has_new
+        # A universe that loses its sender may be among those seen, so the counts no longer compare.
+        live_changes = self.live[0] ^ delayed(m, self.live[0], 1, "was_odd")
+        with m.If(live_changes & is_open):
+            m.d.sync += is_unsure.eq(1)
+        is_whole = (seen >= self.total) | (seen >= self.live) & ~is_unsure & ~live_changes
         pauses = elapsed(m, packets.PATIENCE_TICKS, ticks.slow, restart=adds)
         m.d.sync += framing.due.eq(is_open & (synced_now | ~is_synced & (is_whole | pauses)))
         with m.If(framing.ended | synced_now & ~is_open):
-            m.d.sync += [seen.eq(0), has_new.eq(0), synced_now.eq(0), framing.due.eq(0)]
+            m.d.sync += [seen.eq(0), is_unsure.eq(0), synced_now.eq(0), framing.due.eq(0)]
         return m

@@ -227,6 +227,17 @@ def test_sacn_priority_holds_until_its_source_ends():
     assert both.levels() == [1, 4, 6]
 
 
+def test_a_universe_whose_stream_ends_in_mid_frame_does_not_end_the_frame():
+    both = Both("sacn")
+    both.send(1, 1)
+    both.feed(both.packet(0, 2, 2))
+    both.feed(both.packet(0, 2, 3, streamTerminated=True))
+    both.send(2, 2, order=(1, 2), gap=0.001)
+    both.send(3, 4)
+    assert both.levels(last=2) == [2, 3]  # The bridge also shows what it had at that end.
+    assert len(rig.news(both.card)) == 3
+
+
 @each_protocol
 def test_a_sync_acts_only_on_its_own_senders_data_and_only_while_syncs_come(protocol):
     both = Both(protocol)
