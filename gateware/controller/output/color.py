@@ -72,14 +72,17 @@ class ColorCorrector(wiring.Component):
         rest: Any = Signal(layout)
         m.d.comb += rest.eq(label)
         factor: Value = self.gains.data
+        # Only a gain takes a level of 257 n back to the 256 n that rounding expects.
+        rounds_down: Value = Const(not capacity.gains)
         if capacity.limiter:
             applies = delayed(m, self.settings.limited & ~is_measured, 1, "applies")
             scale = Mux(applies, self.scale, UNSCALED)
             factor = multiply_add(m, factor, scale, 0, dsp=self._dsp)[8:24]
-            with m.If(~scale[8] & (label.use.as_value()[1:] == 0)):
-                m.d.comb += rest.use.eq(Use.HIGH)
+            rounds_down = ~scale[8]
         elif capacity.gains:
             factor = delayed(m, factor, self._ahead - passed, "factor")
+        with m.If(rounds_down & (label.use.as_value()[1:] == 0)):
+            m.d.comb += rest.use.eq(Use.HIGH)
         if capacity.gains:
             level = multiply_add(m, level, factor, FULL, dsp=self._dsp)[16:]
 

@@ -15,13 +15,14 @@ from tmled.protocol import CHIPS, SIBLINGS, Installation, Lane, Waveform
 from tmled.protocol.controller import Request
 from tmled.protocol.link import Packet, PacketParser
 from tmled.protocol.settings.commands import State
+from tmled.protocol.settings.sizing import Provisions, size_controller
 from tmled.sim import simulate
 from tmled.sim.boards.board import SerialBoard
 from tmled.sim.boards.controller import VirtualController
 
 EVERY_CHIP = [*CHIPS.values(), *SIBLINGS.values()]
 VARIANTS = [CHIPS["tm1906"].configure(high_speed=True), CHIPS["tm1906"].configure(dummy_word=True)]
-LANES = 6
+LANES, BAUD = 6, 12_000_000
 
 
 def seeds(usual, wide, slow):
@@ -164,22 +165,31 @@ def shared_probe():
 
 
 class SmallController(VirtualController):
-    """With the capacity of an iCE40 HX8K, which has no multipliers."""
+    """With no multipliers."""
 
-    def __init__(self, installation):
-        design = ControllerDesign(layout=installation, baud=12_000_000)
-        sizing = design.sizing(get_board("hx8k-breakout"), 48e6)
+    def __init__(self, sizing):
         capacity = sizing.nameplate.capacity
-        gateware = SerialController(capacity, Contents(), Hardware(dsp=False), baud=design.baud)
+        gateware = SerialController(capacity, Contents(), Hardware(dsp=False), baud=BAUD)
         wiring = {"watch": "wires", "parts": ["pipeline"], "recipe": (capacity, "small")}
-        SerialBoard.__init__(self, gateware, clock=48e6, baud=design.baud, **wiring)
+        SerialBoard.__init__(self, gateware, clock=48e6, baud=BAUD, **wiring)
         self._boot(sizing, None)
         self._heard_until = 0.0
 
 
 @functools.cache
 def small_probe():
-    return Probe(SmallController(Installation([Lane("tm2908", 1, backup=True)] * LANES)))
+    """With the capacity of an iCE40 HX8K."""
+    layout = Installation([Lane("tm2908", 1, backup=True)] * LANES)
+    design = ControllerDesign(layout=layout, baud=BAUD)
+    return Probe(SmallController(design.sizing(get_board("hx8k-breakout"), 48e6)))
+
+
+def least_probe(layout):
+    """On a board that has no stage but those that `layout` needs."""
+    offer = Provisions(board="the least", clock=48e6, family="ice40", store=1 << 14)
+    stages = dict.fromkeys(("gains", "limiter", "dither", "white"), False)
+    sizing = size_controller(layout, offer, baud=BAUD, curves=0, chip_curves=0, **stages)
+    return Probe(SmallController(sizing))
 
 
 def random_lane(chance, chip, *, most=14, **options):

@@ -1,7 +1,6 @@
 """The converter at its pins."""
 
 import csv
-import functools
 import random
 import re
 import subprocess
@@ -45,7 +44,6 @@ class VirtualConverter(SerialBoard, VirtualPipeline):
         self.run(4 * self.layout.frame_time + 1e-3)
 
 
-@functools.cache
 def probe_for(sheet):
     return Probe(VirtualConverter(sheet.chip()))
 
@@ -170,20 +168,23 @@ module bench;
   always @(negedge clk) if (!rst && dout === 1'bx) $fatal(1, "undefined");
   always @(dout) if (!rst) $display("%%0.1f", $realtime);
   initial begin repeat (8) @(posedge clk); #1 rst = 0; end
-  initial begin %s #900000 $finish; end
+  initial begin %s #%d $finish; end
 endmodule
 """
 
 
 @pytest.mark.wide
-@pytest.mark.parametrize("chip", ["tm2908", pytest.param("tm1906", marks=pytest.mark.slow)])
-def test_the_exported_core_needs_only_a_reset(chip, tmp_path):
+@pytest.mark.parametrize(
+    ("chip", "wait"), [("tm2908", 9e5), pytest.param("tm1906", 15e5, marks=pytest.mark.slow)]
+)
+def test_the_exported_core_needs_only_a_reset(chip, wait, tmp_path):
+    """`wait` is in nanoseconds. A TM1906 gets its currents first."""
     options = ["--core", "converter", "--from", "ws2812b", "--chip", chip, "--pixels", 2]
     text = tmled("verilog", *options, "--name", "converter").stdout
     assert re.findall(r"put wire (\w+)", text) == ["clk", "rst", "din", "dout"]
     edges = rig.Wire(rig.WS2812B).frame("112233445566").edges
     steps = " ".join(f"#{step:.1f} din = ~din;" for step in np.diff(edges, prepend=0))
-    text = re.sub(r"^ *initial .*\n", "", text, flags=re.M) + BENCH % steps
+    text = re.sub(r"^ *initial .*\n", "", text, flags=re.M) + BENCH % (steps, wait)
     (tmp_path / "all.v").write_text(text)
     subprocess.run([need_tool("iverilog"), "-g2012", "all.v"], cwd=tmp_path, check=True)
     printed = subprocess.check_output(["vvp", "-n", "a.out"], cwd=tmp_path, text=True)

@@ -9,6 +9,7 @@ from tests.gateware.controller import reference
 from tests.gateware.controller.pins import (
     EVERY_CHIP,
     VARIANTS,
+    least_probe,
     random_lane,
     random_layout,
     seeds,
@@ -64,6 +65,30 @@ def test_random_layouts_agree_with_the_reference(seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_so_they_do_on_an_ice40(seed):
     assert_agrees(small_probe(), seed, chips_of(seed)[:2])
+
+
+@pytest.mark.parametrize(
+    ("chip", "look"),
+    [
+        pytest.param("tm2908", {}, marks=pytest.mark.wide),
+        *(
+            pytest.param(chip, look, marks=pytest.mark.slow)
+            for chip, look in [
+                ("tm2908", {"gamma": 2.2}),
+                ("tm1906", {}),
+                ("sk6812-rgbw", {}),
+                ("tm1926", {"brightness": 0.7}),
+                ("tm1906", {"max_current": 100}),
+            ]
+        ),
+    ],
+    ids=str,
+)
+def test_every_level_is_right_on_a_board_that_has_only_the_stages_it_needs(chip, look):
+    layout = Installation([Lane("tm3906b", 86), Lane(chip, 86)], **look)
+    probe, levels = least_probe(layout), np.arange(layout.offsets[-1]) % 256
+    probe.show(levels)
+    assert_near_formula(probe, layout, levels / 255)
 
 
 def assert_agrees(probe, seed, chips):

@@ -211,7 +211,7 @@ class Compiler:
         rows = {}
         for wire, lane in self._each_wire():
             look = self.installation.look(lane)
-            scales = set(look.gains) != {1} or look.dither or bool(self._limits)
+            scales = {*look.gains, look.gamma} != {1} or look.dither or bool(self._limits)
             self._need("gains", scales, "brightness and white balance")
             self._need("dither", look.dither, "dithering")
             gains = [color.gain_word(lane.chip, gain) for gain in look.gains]
