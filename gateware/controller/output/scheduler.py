@@ -1,6 +1,6 @@
 """When the wires get a frame, and which."""
 
-from amaranth.hdl import Cat, Module, Signal, Value
+from amaranth.hdl import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -125,16 +125,19 @@ class Scheduler(wiring.Component):
             states.go("go")
         with states.during("go"):
             states.go("send")
+        done = self.finished | ~self.settings.in_use
         with states.during("send"):
-            with m.If((self.finished | ~self.settings.in_use).all()):
+            # Chips that get their currents need no frame, so a new one may take its place.
+            needs_none = Mux(orders.currents, self.settings.has_packets, 0)
+            with m.If((done | needs_none).all() | ~self.running):
                 m.d.sync += display.reading.eq(0)
             with m.If(~self.running):
-                m.d.sync += display.reading.eq(0)
                 states.go("idle")
         is_repeat = ~is_news & ~orders.currents & ~closing
         m.d.sync += orders.cut.eq(states["send"] & is_repeat & display.crowded)
 
-        framing = states["choose"] | states["prime"] | orders.currents & display.reading
+        is_open = display.reading | states["send"] & ~done.all()
+        framing = states["choose"] | states["prime"] | orders.currents & is_open
         m.d.sync += self.may_override.eq(~framing & ~states["claim"])
         unsent = Signal()  # News is on its way, or its reset has not passed.
         with m.If(states["send"] & is_news):

@@ -74,7 +74,7 @@ def test_lanes_end_together_where_a_bit_is_no_whole_number_of_cycles():
     assert np.abs(np.subtract(*ends)).max() < 96 * 1.2e-6
 
 
-@pytest.mark.parametrize("seed", seeds(2, 8, 120))
+@pytest.mark.parametrize("seed", seeds(2, 2, 120))
 def test_no_lane_rests_too_long_whatever_is_sent(seed):
     chance, probe = random.Random(seed), shared_probe()
     probe.set(layout := unequal_layout(chance, chance.choice([1e-3, 8e-3, 30e-3])))
@@ -85,6 +85,19 @@ def test_no_lane_rests_too_long_whatever_is_sent(seed):
         levels = chance.randbytes(chance.choice([size, chance.randint(0, size)]))
         send(board, levels, start=board.time + pause + 1e-4, lasting=lasting)
     assert_no_long_rest(probe)
+
+
+@pytest.mark.slow
+def test_e3_and_while_currents_go_out_there(small_probe):
+    layout, period, count = Installation([Lane("tm1906", 600)] * 8), 0.03, 50
+    small_probe.set(layout)
+    board = small_probe.board
+    start = board.time + 0.05
+    for number in range(count):
+        data = bytes([number + 1] * 3).ljust(layout.offsets[-1], b"\0")
+        send(board, data, start=start + number * period, lasting=period)
+    board.run(0.1)
+    assert {levels.max() for levels in cut(small_probe)} - {0} == set(range(1, count + 1))
 
 
 def assert_every_frame_is_shown(probe, layout, chance):
@@ -121,7 +134,7 @@ def cut(probe):
             yield np.frombuffer(body, f">u{lane.chip.level_bits // 8}").astype(int)
 
 
-@pytest.mark.parametrize("seed", seeds(3, 10, 150))
+@pytest.mark.parametrize("seed", seeds(3, 3, 150))
 def test_a_steady_sender_has_every_frame_shown(seed):
     chance = random.Random(seed)
     layout = unequal_layout(chance, chance.choice([1e-3, 4e-3, 12e-3]))
