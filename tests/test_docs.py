@@ -20,11 +20,13 @@ def read(name):
     return (ROOT / name).read_text("utf-8")
 
 
-@pytest.mark.parametrize(
-    "page",
-    [pytest.param(page, marks=[pytest.mark.wide] * (page.name != "README.md")) for page in PAGES],
-    ids=lambda page: page.name,
-)
+def marks(page):
+    if page.stem in ("boards", "cores", "siblings", "tester"):  # Each builds or compiles.
+        return pytest.mark.slow
+    return [] if page.stem == "README" else pytest.mark.wide
+
+
+@pytest.mark.parametrize("page", [pytest.param(p, marks=marks(p), id=p.name) for p in PAGES])
 def test_blocks_run(page, tmp_path, monkeypatch):
     """`sh` and `python` blocks, in order. What needs a board is fenced as `console` or `text`.
 

@@ -56,6 +56,7 @@ def test_16_bit_pixels_and_settings(show):
     assert "normal mode, 17 mA / 17 mA / 17 mA" in page.inner_text("#frame")
 
 
+@pytest.mark.wide
 def test_a_long_recording_is_thinned_out_and_says_so(show, monkeypatch):
     monkeypatch.setattr(report_page, "_MAX_FRAMES", 4)
     page = show(check(signal(*["123456", 300 * US] * 10), "tm3905"))

@@ -72,6 +72,7 @@ def served():
         yield board, port
 
 
+@pytest.mark.wide
 def test_every_key_and_a_chip_file_read_back_the_same(served, tmp_path):
     (board, port), given, printed = served, tmp_path / "given.toml", tmp_path / "new/printed.toml"
     mine = dataclasses.replace(TM3906B.configure(gamma=1.8), name="mine", order="GRB")

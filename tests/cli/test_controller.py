@@ -49,7 +49,7 @@ def test_send_colours(served):
     assert "do not fit" in refusal("send", "--port", port, "--colors", ",".join(["ffffff"] * 7))
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_send_settings():
     with serving(shared_board("tm2908")) as port:
         send = ("send", "--port", port, "--order", "BRG")

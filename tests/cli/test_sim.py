@@ -13,18 +13,11 @@ def duties(*arguments):
     return np.array([pixel["duty"] for pixel in tmled_json("sim", *arguments)["pixels"]])
 
 
+@slow
 @pytest.mark.parametrize(
     ("chip", "milliamperes"),
-    [
-        ("TM3906B", 12),
-        ("tm1926", 20),
-        *(
-            pytest.param(*each, marks=slow)
-            for each in [("tm3905", 12), ("tm2908", 2), ("tm1906", 10)]
-        ),
-    ],
+    [("TM3906B", 12), ("tm1926", 20), ("tm3905", 12), ("tm2908", 2), ("tm1906", 10)],
 )
-@pytest.mark.wide
 def test_colours_in_amaranths_simulator(chip, milliamperes):
     result = tmled_json("sim", "--chip", chip, "--colors", "80ff01", "--engine", "amaranth")
     (pixel,) = result["pixels"]

@@ -196,7 +196,7 @@ def pico_line(calls, clock):
     [
         (125e6, "model"),
         *(
-            pytest.param(*each, marks=pytest.mark.wide)
+            pytest.param(*each, marks=pytest.mark.slow)
             for each in [(133e6, "compiled"), (150e6, "model")]
         ),
     ],

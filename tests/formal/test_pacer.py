@@ -1,5 +1,6 @@
 """A10: what the sampler and the pacer guarantee of pulses that come too soon. By induction."""
 
+import pytest
 from amaranth.hdl import Assume, Cover, Module, Mux, Signal
 from amaranth.lib.wiring import connect
 
@@ -75,6 +76,7 @@ def no_bit_is_lost(sheet, tolerance=0.0):
     return m, [start, active]
 
 
+@pytest.mark.wide
 @each(siblings=False)
 def test_proof(tmp_path, sheet):
     prove(tmp_path, *no_bit_is_lost(sheet), depth=4)
@@ -84,6 +86,7 @@ def test_cover(tmp_path):
     cover(tmp_path, *no_bit_is_lost(TM1906_FAST), depth=40)
 
 
+@pytest.mark.wide
 def test_planted_bug(tmp_path, monkeypatch):
     plant_bug(monkeypatch, Pacer.elaborate, "timer.start & timer.running", "0")
     refute(tmp_path, *no_bit_is_lost(TM1906_FAST), depth=40)

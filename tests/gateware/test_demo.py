@@ -21,6 +21,7 @@ def frames(trace):
     return [np.packbits(piece).tobytes().hex() for piece in pieces]
 
 
+@pytest.mark.wide
 def test_the_colours_move_along_the_strip_and_the_led_stays_lit():
     traces = run(Demo("tm3906b", clock=CLOCK, pixels=2, step=1e-6), 1.05e-3)
     assert frames(traces["dout"])[:2] == [MAGENTA + YELLOW, YELLOW + WHITE]

@@ -84,11 +84,12 @@ def bench(sheet, **options):
     return modules + BENCH.format(rest=int(sheet.reset * 48e-3), **fields)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("sheet", "options"),
     [
         (TM2908, {}),
-        *(pytest.param(each, {}, marks=pytest.mark.wide) for each in (TM3906B, TM1906)),
+        *(pytest.param(each, {}, marks=pytest.mark.slow) for each in (TM3906B, TM1906)),
         *(pytest.param(each, {}, marks=pytest.mark.slow) for each in (TM1926, *SIBLINGS)),
         pytest.param(TM3905, {"gamma": 2.2}, marks=pytest.mark.slow),
     ],

@@ -74,7 +74,8 @@ def test_the_default_build_takes_a_frame_on_pmod_1a(built):
 LP384 = ("--board", "ice40lp384-qn32", "--pins", ROOT / "examples/tm3906b.pcf")
 
 
-@pytest.mark.parametrize("sheet", [TM3906B, pytest.param(TM2908, marks=pytest.mark.wide)], ids=str)
+@pytest.mark.wide
+@pytest.mark.parametrize("sheet", [TM3906B, pytest.param(TM2908, marks=pytest.mark.slow)], ids=str)
 def test_an_lp384_is_a_chip_on_the_pins_of_a_pcf(built, sheet):
     name = "tm2908" if sheet is TM2908 else "tm3906b"
     chip = built(*LP384, "--chip", name, package="qn32", clock_pin="8", reference=48e6)
@@ -86,7 +87,7 @@ def test_an_lp384_is_a_chip_on_the_pins_of_a_pcf(built, sheet):
     check_duties(sheet, outputs, 0, frame.end, sheet.word(1))
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_a_status_output_lights_a_boards_led_from_the_first_frame_on(built):
     chip = built("--pin", "latched=11", "--pin", "backup=28")
     traces, frame = play_frame(chip, TM3906B, "4", {"2": 0}, TM3906B.word(1))

@@ -52,6 +52,7 @@ def take_log(folder, message):
     return text
 
 
+@pytest.mark.wide
 def test_build_py_with_no_path_into_a_folder_elsewhere(used_folder, tmp_path, programmer):
     arguments = programmer(says="Done")
     (used_folder / "failed.log").write_text("of an earlier build")
@@ -113,10 +114,10 @@ def test_an_interrupted_build_keeps_the_earlier_bitstream(used_folder, monkeypat
     assert contents(used_folder) == EARLIER
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("inverted", "complaint"), [("dout", "DO is not idle"), ("out", "lit at power-up")]
 )
-@pytest.mark.wide
 def test_a_broken_core_is_not_synthesised(inverted, complaint, used_folder, monkeypatch):
     class Broken(drive.Clone):
         def elaborate(self, platform):
@@ -152,6 +153,7 @@ def test_the_check_notices_a_wrong_baud_rate():
         TesterDesign(baud=6_000_000).check(core, 48e6)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "design",
     [

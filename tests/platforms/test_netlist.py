@@ -8,9 +8,14 @@ from tests.platforms.netlist import use_netlists
 from tests.support import tmled_json
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("sheet", "family"),
-    [(TM3906B, "ice40"), (TM2908, "ecp5"), pytest.param(TM3906B, "osu018", marks=pytest.mark.wide)],
+    [
+        (TM3906B, "ice40"),
+        pytest.param(TM2908, "ecp5", marks=pytest.mark.slow),
+        pytest.param(TM3906B, "osu018", marks=pytest.mark.slow),
+    ],
     ids=str,
 )
 def test_the_rules_of_all_five_chips(sheet, family, monkeypatch, tmp_path_factory):

@@ -145,7 +145,7 @@ def test_the_file_that_a_build_writes_gives_the_same_build(file, board, design, 
     assert (again.source, again.board.clock_pin.pin) == (first.source, first.board.clock_pin.pin)
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_an_ecp5_builds_from_an_lpf_alone_and_nextpnr_reads_ours(tmp_path):
     (tmp_path / "board.lpf").write_text(LPF + "SYSCONFIG MCCLK_FREQ=62;")
     built = build(CloneDesign(), BOARD[LPF], pin_file=tmp_path / "board.lpf", output=tmp_path)

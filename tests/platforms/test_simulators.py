@@ -151,14 +151,22 @@ def assert_pixel_exact(command, folder):
     assert lines == {f"{chip} {frame(chip):x}" for chip in CHIPS}
 
 
+@wide
 def test_lint_is_clean(folder):
     for path in cores(folder):
         subprocess.run([need_tool("verilator"), "--lint-only", "-Wall", path], check=True)
 
 
+@wide
 @pytest.mark.parametrize(
     "how",
-    ["2012", *(pytest.param(each, marks=wide) for each in ("2012 +reset", "2005", "2005 +reset"))],
+    [
+        "2012",
+        *(
+            pytest.param(each, marks=pytest.mark.slow)
+            for each in ("2012 +reset", "2005", "2005 +reset")
+        ),
+    ],
 )
 def test_icarus(folder, tmp_path, how):
     standard, *options = how.split()
@@ -168,7 +176,7 @@ def test_icarus(folder, tmp_path, how):
     assert_pixel_exact(["vvp", tmp_path / "bench", *options], folder)
 
 
-@wide
+@pytest.mark.slow
 def test_verilator(folder):
     command = [need_tool("verilator"), "--binary", "-Wno-lint", "--top-module", "bench"]
     command += ["-MAKEFLAGS", "OPT_FAST=-O0 OPT_GLOBAL=-O0", "bench.v", "strips.v", *cores(folder)]
@@ -177,7 +185,7 @@ def test_verilator(folder):
         assert_pixel_exact([folder / "obj_dir/Vbench", *options], folder)
 
 
-@wide
+@pytest.mark.slow
 @pytest.mark.parametrize("reset", [0, 1])
 def test_cocotb_with_its_defaults(folder, tmp_path, monkeypatch, reset):
     need_tool("iverilog")

@@ -62,6 +62,7 @@ def test_a_ulx3s_keeps_its_esp32_from_taking_over():
         assert f"{port} IO_TYPE=LVCMOS33 PULLMODE=UP;" in constraints
 
 
+@pytest.mark.slow
 def test_an_ecpix5_straps_its_phy_for_rgmii():
     constraints = plan_files(EthernetDesign(pixels=4), "ecpix5-45f")["top.lpf"]
     pulled = re.findall(r'SITE "(\w+)";\s+IOBUF.*PULLMODE=UP', constraints)
@@ -93,7 +94,7 @@ def test_an_internal_oscillator_needs_no_pll_and_gets_a_warning():
         lay_out(CloneDesign(), UpduinoV3Platform, clock=60e6)
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_another_vendors_platform_gets_a_top_level_for_its_own_tools(tmp_path):
     with pytest.raises(TmledError, match="top_level"):
         build(CloneDesign(), ArtyA7_35Platform, output=tmp_path)

@@ -83,8 +83,8 @@ endmodule
 """
 
 
+@pytest.mark.slow
 @each(TM3905, TM2908, TM1906_FAST, TM1926)
-@pytest.mark.wide
 def test_a7_transmitter_lights_clone_in_icarus_with_rst_tied_low(tmp_path, sheet):
     sender, clone, period = {
         "tm3905": ("", ", .fdin(1'b0)", 13312),

@@ -21,6 +21,7 @@ QUAD = replace(
 """
 
 
+@pytest.mark.wide
 def test_a_four_channel_chip_with_its_own_header_is_simulated_checked_and_exported(tmp_path):
     (tmp_path / "own.py").write_text(OWN)
     chip = ("--chip", f"{tmp_path / 'own.py'}:QUAD")

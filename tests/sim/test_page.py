@@ -56,6 +56,7 @@ def test_the_page_says_what_it_is_before_its_script_has_run(show, browser, tmp_p
     page.close()
 
 
+@pytest.mark.wide
 def test_numbers_stay_with_their_units_on_a_phone(show):
     page = show("tm3906b", animation(["ff0000", "0000ff"], rate=30))
     page.set_viewport_size({"width": 120, "height": 700})
@@ -63,7 +64,7 @@ def test_numbers_stay_with_their_units_on_a_phone(show):
     assert set(page.eval_on_selector_all("#excerpt .whole, #summary .whole", lines)) == {1}
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_a_long_strip_makes_a_small_page(show, tmp_path):
     rows = [[f"{(n + shift) % 256:02x}4080" for n in range(2048)] for shift in range(15)]
     page = show("tm3906b", animation(rows, rate=15))

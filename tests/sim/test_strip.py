@@ -142,6 +142,7 @@ def test_the_vcd_holds_signals_that_pass_the_checker(name, tmp_path):
     )
 
 
+@pytest.mark.wide
 def test_the_engine_suits_the_job(monkeypatch):
     assert simulate("tm3906b", "808080").engine == "amaranth"
     assert simulate("tm3906b", colors(20)).engine == "compiled"

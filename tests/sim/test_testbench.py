@@ -35,6 +35,7 @@ def through_a_clone(chip, *frames, faults=(), **options):
     return reports[0]
 
 
+@pytest.mark.wide
 def test_frames_and_waveforms_are_played_and_heard():
     second = encode("tm2908", "000000,040506")
     report = through_a_clone("tm2908", "red,010203", second, faults=[Jitter(1, 9e-9)], frames=2)
@@ -51,8 +52,8 @@ def test_a_line_that_stays_silent_ends_in_a_finding():
         next(steps("tm2908", ["red"], [Dead(1)], seed=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [20, 15])
-@pytest.mark.wide
 def test_the_cocotb_example_passes_and_fails_readably_on_a_wrong_clock(period, tmp_path):
     need_tool("iverilog")
     pytest.importorskip("cocotb")

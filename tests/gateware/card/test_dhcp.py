@@ -136,7 +136,7 @@ def test_after_a_refusal_it_begins_again_but_not_at_once():
     assert options(*heard(card, 0.1)) == {"message-type": DISCOVER}
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_it_asks_ever_more_slowly_but_for_ever():
     card = leasing_card()
     send(card, answer(*heard(card, 0.02), "offer"))

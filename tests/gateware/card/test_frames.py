@@ -115,9 +115,7 @@ def steady(card, protocol, pictures, period, spread):
     card.settle()
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(n, marks=wide if n < 5 else slow) for n in range(1, 40))]
-)
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=slow) for n in range(1, 40))])
 def test_a_steady_sender_at_any_rate_has_every_frame_shown(seed):
     """TM1906 needs a repeat every 5 ms, so the card's own frames get in the way."""
     chance = random.Random(seed)

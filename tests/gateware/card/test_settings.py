@@ -116,6 +116,7 @@ def files(tmp_path):
     return ["--key", tmp_path / "key", "--layout", tmp_path / "other.toml"]
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 9))]
 )

@@ -49,6 +49,7 @@ def test_c5_on_a_20_ma_sink_the_mean_current_is_the_codes():
     assert 20 * passed.mean(axis=1) == pytest.approx([2, 9.5, 17], abs=0.03)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(("drive", "lit"), [(Drive.HIGH, 1), (Drive.LOW, 0)])
 def test_direct_drive_takes_each_outputs_own_code(drive, lit):
     core = CloneChain(TM2908, clock=24e6, drive=drive)

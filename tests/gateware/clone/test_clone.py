@@ -140,9 +140,9 @@ def test_a4_real_drivers(sheet, zeros, ones):
     assert payload(Run(wire, tail=2 * US)) == "0110" * len(near)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.sampled_from(ALL), st.sampled_from([40e6, 48e6, 50e6, 60e6, 100e6]), st.randoms())
-@pytest.mark.wide
 def test_a3_a4_any_legal_sender_at_other_clocks(sheet, clock, random):
     wire = past_own_word(sheet)
     bits = "".join(random.choice("01") for _ in range(48))
@@ -195,12 +195,14 @@ def test_a6_a_frame_that_is_one_bit_short_changes_nothing(sheet):
     assert run.words() == [sheet.word(1)]
 
 
+@pytest.mark.wide
 @each(TM3906B, TM2908, TM1926)
 def test_a5_a_line_that_sticks_is_no_reset(sheet):
     wire = past_own_word(sheet).pulse(sheet.reset).idle(sheet.reset).frame(sheet.word(2))
     assert Run(wire, tail=0).words() == [sheet.word(2)]
 
 
+@pytest.mark.wide
 @each(TM3906B, TM2908, TM1906)
 def test_a7_rst_returns_to_power_up(sheet):
     clone = Clone(sheet.chip(), clock=48e6)

@@ -187,6 +187,7 @@ def test_f2_the_pattern_starts_when_the_signal_is_lost():
     assert [color_at(run, start + state * STEP + US) for state in (0, 1)] == [0, 1]
 
 
+@pytest.mark.wide
 @each(TM1906, TM1906_FAST, TM1926)
 def test_f2_g1_the_pattern_loops_from_power_up_until_a_frame_comes(sheet):
     step, start = 130 * US, 200 * US

@@ -44,6 +44,7 @@ def flipped(*positions):
     return f"{int(NORMAL, 16) ^ sum(1 << 47 - position for position in positions):012x}"
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "header",
     [
@@ -73,6 +74,7 @@ def test_c3_fdin_drops_a_word_after_the_header(mode):
     assert run.codes(7) == [0x55, 0x2A, 0x33]
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("stuck", [False, True])
 def test_c4_normal_mode_alternates_after_each_silence(stuck):
     din = wire().send(NORMAL + CODES + A)

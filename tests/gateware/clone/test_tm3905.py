@@ -31,8 +31,8 @@ def test_b1_b2_a_silent_din_gives_way_to_fdin_less_one_word(sheet):
     assert run.value("backup") == 1
 
 
+@pytest.mark.slow
 @both
-@pytest.mark.wide
 def test_b2_din_sticks_in_mid_frame(sheet):
     din = frames(sheet, [0], A, late=WORD_TIME).until(SLOT + WORD_TIME).send(C[:2]).stick()
     run = Run(din, frames(sheet, range(5), DUMMY, B), tail=0)
@@ -41,8 +41,8 @@ def test_b2_din_sticks_in_mid_frame(sheet):
     assert slots_latched(run)[-1] == 4
 
 
+@pytest.mark.slow
 @both
-@pytest.mark.wide
 def test_b2_stays_on_a_live_fdin_and_returns_when_it_dies(sheet):
     din = frames(sheet, range(3, 7), A, late=WORD_TIME + 170)
     run = Run(din, frames(sheet, range(4), DUMMY, B), tail=0)
@@ -50,6 +50,7 @@ def test_b2_stays_on_a_live_fdin_and_returns_when_it_dies(sheet):
     assert slots_latched(run) == [2, 3, 6]
 
 
+@pytest.mark.wide
 @both
 @pytest.mark.parametrize("late", [-WORD_TIME, 0], ids=["in-a-chain", "at-the-controller"])
 def test_b2_stays_on_a_live_din(sheet, late):
@@ -59,6 +60,7 @@ def test_b2_stays_on_a_live_din(sheet, late):
     assert run.changes("backup") == []
 
 
+@pytest.mark.wide
 def test_b2_stays_on_din_when_the_lines_take_turns():
     run = Run(frames(TM3906B, [0, 2, 4], A), frames(TM3906B, [1, 3], DUMMY, B), tail=0)
     assert run.words() == [A] * 3

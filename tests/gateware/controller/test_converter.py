@@ -92,6 +92,7 @@ def test_an_input_that_stops_between_two_pixels_shows_nothing_torn():
 SOURCES = [rig.TM2908, rig.SK6812_RGBW, *rig.ALL, *rig.SIBLINGS]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*seeds(0, 1, len(SOURCES))])
 def test_any_chip_to_any_other(seed):
     chance, sheet = random.Random(seed), SOURCES[seed]
@@ -173,10 +174,8 @@ endmodule
 """
 
 
-@pytest.mark.wide
-@pytest.mark.parametrize(
-    ("chip", "wait"), [("tm2908", 9e5), pytest.param("tm1906", 15e5, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("chip", "wait"), [("tm2908", 9e5), ("tm1906", 15e5)])
 def test_the_exported_core_needs_only_a_reset(chip, wait, tmp_path):
     """`wait` is in nanoseconds. A TM1906 gets its currents first."""
     options = ["--core", "converter", "--from", "ws2812b", "--chip", chip, "--pixels", 2]

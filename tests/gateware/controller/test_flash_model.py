@@ -131,6 +131,7 @@ class InIcarus(BoardSettings):
         return self.loaded
 
 
+@pytest.mark.slow
 def test_settings_go_into_each_slot_in_turn_and_come_back_at_power_up(tmp_path):
     try:
         files = importlib.metadata.files("cocotbext-qspi")

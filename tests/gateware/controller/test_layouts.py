@@ -56,7 +56,7 @@ def assert_near_formula(probe, layout, channels):
             assert (abs(probe.levels(number)[-1] - as_sent(lane, wanted)) <= allowed).all()
 
 
-@pytest.mark.parametrize("seed", seeds(10, 20, 200))
+@pytest.mark.parametrize("seed", seeds(10, 10, 200))
 def test_random_layouts_agree_with_the_reference(seed):
     assert_agrees(shared_probe(), seed, chips_of(seed))
 

@@ -65,6 +65,7 @@ def test_protocols_follow_each_other_with_no_gap():
     assert parse(*(make(data) for make, data in zip(protocols, frames, strict=True))) == frames
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("make", [adalight, awa, tpm2])
 def test_a_frame_of_more_than_256_pixels(make):
     data = random.Random(2).randbytes(3 * 258)

@@ -81,7 +81,7 @@ def assert_every_frame_is_within_the_limits(probe, layout):
         assert sum(shown.values()) <= (layout.max_current or np.inf)
 
 
-@pytest.mark.parametrize("seed", seeds(8, 24, 400))
+@pytest.mark.parametrize("seed", seeds(8, 8, 400))
 def test_no_frame_passes_a_limit_and_none_is_dimmed_far_below(seed):
     probe, chance = shared_probe(), random.Random(seed)
     chips = [EVERY_CHIP[seed % 18], *chance.sample(EVERY_CHIP + VARIANTS, chance.randint(0, 2))]

@@ -89,7 +89,7 @@ class Filmed(DirectSettings):
     ("before", "cuts"),
     [
         ([FIRST], 6),
-        *(pytest.param(each, 12, marks=pytest.mark.wide) for each in ([], [BUILT, FIRST])),
+        *(pytest.param(each, 12, marks=pytest.mark.slow) for each in ([], [BUILT, FIRST])),
         *(
             pytest.param(each, None, marks=pytest.mark.slow)
             for each in ([], [FIRST], [BUILT, FIRST], [SECOND, BUILT, FIRST])

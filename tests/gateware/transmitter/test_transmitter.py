@@ -110,9 +110,9 @@ def test_a1_frames_have_typical_widths_and_no_gaps(sheet):
     assert sent.underruns == 0
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.sampled_from([TM3906B, TM2908, TM1926, TM1906_FAST]), st.integers(20, 36))
-@pytest.mark.wide
 def test_any_clock_stays_inside_the_windows_without_gaps(sheet, mhz):
     sent = Sent(
         sheet, *pixels_of(sheet, sheet.word(1) * 2), clock=mhz * 1e6, backup=sheet is TM2908
@@ -126,6 +126,7 @@ def test_any_clock_stays_inside_the_windows_without_gaps(sheet, mhz):
     assert sheet.period[0] - 0.01 <= starts[1] - starts[0] <= sheet.period[1] + 1000 / mhz
 
 
+@pytest.mark.wide
 @each(TM1906_FAST, TM1926)
 def test_the_last_word_is_padded_with_black(sheet):
     sent = Sent(sheet, "010203.", *["040506"] * 4, "070809.", clock=24e6)

@@ -126,13 +126,8 @@ def hard_times(chip, chance):
     return Waveform(chip.idle_level, edges, now)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=pytest.mark.wide if name == "sk6812-rgbw" else pytest.mark.slow)
-        for name in SIBLINGS
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SIBLINGS)
 def test_a_siblings_clone_passes_on_the_tester(name):
     chip = SIBLINGS[name]
     if chip.demo_timeout:

@@ -51,6 +51,7 @@ def test_a_link_that_falls_silent_half_way():
             check_chip(tester, "tm3906b")
 
 
+@pytest.mark.wide
 def test_a_board_that_is_unplugged_half_way():
     with started("virtual", "--design", "tester", "--chip", "tm3906b") as board:
         port = board.stdout.readline().strip()

@@ -31,7 +31,8 @@ def stream(chip, period, reset, pixels=1000):
     return frames, Waveform(line.initial, line.edges, line.end - reset)
 
 
-@pytest.mark.parametrize("duration", [0.1, pytest.param(3.0, marks=slow)])
+@slow
+@pytest.mark.parametrize("duration", [0.1, 3.0])
 @pytest.mark.parametrize(
     ("chip", "period", "reset"),
     [
@@ -43,7 +44,6 @@ def stream(chip, period, reset, pixels=1000):
     ],
     ids=lambda value: getattr(value, "title", ""),
 )
-@pytest.mark.wide
 def test_a_stream_at_the_top_rate_is_followed_with_nothing_lost(chip, period, reset, duration):
     frames, line = stream(chip, period, reset, pixels=200)
     board = virtual_tester(chip, source=line)
@@ -86,6 +86,7 @@ def test_the_command_finds_what_check_finds():
         assert "polarity is inverted" in tmled(*watch, "tm1926").stdout
 
 
+@pytest.mark.wide
 def test_a_recording_has_every_edge_to_a_clock(tmp_path):
     vcd = tmp_path / "line.vcd"
     with serving(virtual_tester("tm3906b", colors="ff8000,123456")) as port:
@@ -111,7 +112,7 @@ def test_a_recording_that_overflows_says_where_and_is_right_until_there(tmp_path
     assert [frame.pixels for frame in report.frames[1:-1]][:3] == [colors] * 3
 
 
-@pytest.mark.wide
+@slow
 def test_a_stream_that_is_too_much_for_the_link_is_reported_as_lost():
     noise = Waveform(0, np.arange(1, 20_001) * 50e-9, 1.3e-3)
     with connected("tm3906b", source=noise) as tester:
@@ -121,6 +122,7 @@ def test_a_stream_that_is_too_much_for_the_link_is_reported_as_lost():
     assert not seen.ok
 
 
+@pytest.mark.wide
 def test_a_packet_that_the_link_damages_is_reported_as_lost():
     board = virtual_tester("tm3906b", colors="ff0000")
     run, passed = board.run, []
@@ -140,7 +142,7 @@ def test_a_packet_that_the_link_damages_is_reported_as_lost():
         seen.assert_shows("ff0000")
 
 
-@pytest.mark.wide
+@slow
 @pytest.mark.parametrize(("one", "found"), [(800e-9, ["gap_after_one"]), (670e-9, [])])
 def test_a_low_time_that_is_too_short_is_seen(one, found):
     chip = SIBLINGS["ws2812b"]

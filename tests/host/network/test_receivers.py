@@ -148,6 +148,7 @@ def test_numbers_that_count_packets_or_start_anew(kind, stride):
     assert rig.levels()[-45:] == list(range(15, 60))
 
 
+@pytest.mark.wide
 @each_protocol
 @pytest.mark.parametrize("synced", [False, True])
 @settings(max_examples=60)

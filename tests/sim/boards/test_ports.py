@@ -27,6 +27,7 @@ def test_a_socket_stands_in_where_there_is_no_pseudo_terminal(monkeypatch):
         controller.status()
 
 
+@pytest.mark.wide
 def test_the_command_listens():
     with started("virtual", "--design", "tester", "--chip", "tm3906b", "--listen", 0) as board:
         port = board.stdout.readline().strip()
@@ -40,6 +41,7 @@ def test_a_port_that_is_taken():
         assert "choose a free one" in refusal(*virtual, "--listen", taken.getsockname()[1])
 
 
+@pytest.mark.wide
 def test_the_command_says_that_it_compiles(monkeypatch, tmp_path):
     monkeypatch.setenv("TMLED_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr("tmled.sim.netlist.run_tool", give_up)

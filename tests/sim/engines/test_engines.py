@@ -12,12 +12,10 @@ from tmled.sim.chain import Chain
 
 slow = pytest.mark.slow
 KINDS = HURRIED | OTHERS
-each_kind = pytest.mark.parametrize(
-    "kind", [*HURRIED, *(pytest.param(kind, marks=pytest.mark.wide) for kind in OTHERS)]
-)
 
 
-@each_kind
+@pytest.mark.wide
+@pytest.mark.parametrize("kind", [*HURRIED, *(pytest.param(kind, marks=slow) for kind in OTHERS)])
 @pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 62), marks=slow)], ids=len)
 def test_gateware_and_model_latch_and_forward_the_same(kind, seeds):
     backups = 0
@@ -67,6 +65,7 @@ def assert_alike_to_the_cycle(**scenario):
             assert np.array_equal(waveform.edges, second.pins[number][name].edges), (number, name)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("kind", [pytest.param(k, marks=[slow] * (k != "tm2908")) for k in HURRIED])
 def test_the_gateware_engines_agree_to_the_cycle(kind):
     assert_alike_to_the_cycle(**draw(HURRIED[kind], seed=1, chips=2, frames=3))
@@ -135,10 +134,8 @@ def test_a10_no_bit_is_lost_down_a_chain_of_loose_clocks(kind, error, chips):
     assert (run.levels() == sent).all()
 
 
-@pytest.mark.parametrize(
-    "name", ["tm3906b", *(pytest.param(name, marks=slow) for name in ("tm2908", "tm1906"))]
-)
-@pytest.mark.wide
+@slow
+@pytest.mark.parametrize("name", ["tm3906b", "tm2908", "tm1906"])
 def test_their_transmitters_do_too(name):
     frames = [Frame("ff8001"), Frame("123456", at=1.9e-3)]
     current = get_chip(name).current.max

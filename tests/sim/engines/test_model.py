@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.sim.engines.scenarios import HURRIED, OTHERS, summary
-from tmled.protocol import CHIPS, SIBLINGS, TM1906, TM2908
+from tmled.protocol import CHIPS, SIBLINGS, TM2908
 from tmled.protocol.cycles import sender_cycles
 from tmled.protocol.history import History
 from tmled.protocol.model.passage import Passage
@@ -95,15 +95,10 @@ def shown(run):
     return {key: value for key, value in summary(run).items() if key[1] != "forwarded"}
 
 
-@pytest.mark.parametrize(
-    ("chip", "seeds"),
-    [
-        pytest.param(TM1906, range(12), marks=pytest.mark.wide, id="tm1906"),
-        *(pytest.param(c, range(120), marks=pytest.mark.slow, id=n) for n, c in CHIPS.items()),
-    ],
-)
-def test_a_fault_in_mid_frame_meets_the_same_bit_on_the_gateware(chip, seeds):
-    for seed in seeds:
+@pytest.mark.slow
+@pytest.mark.parametrize("chip", CHIPS.values(), ids=CHIPS)
+def test_a_fault_in_mid_frame_meets_the_same_bit_on_the_gateware(chip):
+    for seed in range(120):
         scenario = faulty_show(chip, seed)
         model, gateware = (simulate(**scenario, engine=name) for name in ("model", "compiled"))
         if shown(model) != shown(gateware):

@@ -16,6 +16,7 @@ def run(chip, source, duration, **options):
     return result, result.pins[1], result.chips[0]
 
 
+@pytest.mark.wide
 def test_b3_standby_after_a_second_without_data():
     result, pins, history = run("tm3906b", "808080", 1050 * MS)
     last_data = pins["din"].edges[-1]
@@ -24,12 +25,14 @@ def test_b3_standby_after_a_second_without_data():
     assert result.duty().tolist() == [[0, 0, 0]]
 
 
+@pytest.mark.wide
 def test_c4_the_input_changes_after_each_160_ms_of_silence():
     _, pins, history = run("tm2908", "808080", 500 * MS)
     changes = history.backup.times[1:] - pins["din"].edges[-1]
     assert changes == pytest.approx([160 * MS, 320 * MS, 480 * MS], abs=1e-6)
 
 
+@pytest.mark.wide
 def test_e5_fdin_is_used_5_ms_after_din_falls_silent():
     frames = animation([["808080"] * 8] * 12, rate=1000)
     _, pins, history = run("tm1906", frames, 12 * MS, faults=[Cut(1, at=3.9 * MS)])
@@ -43,6 +46,7 @@ def test_e7_din_held_low_for_5_ms_turns_the_outputs_off():
     assert pins["g1"].level_at(10 * MS) == 1
 
 
+@pytest.mark.wide
 def test_e8_the_literal_pattern_starts_after_5_ms():
     _, pins, _ = run(TM1906.configure(demo_keeps_picture=False), "80fe80", 10 * MS)
     assert pins["g1"].edges[-1] - pins["din"].edges[-1] == pytest.approx(5 * MS, abs=2e-6)
