@@ -15,6 +15,7 @@ from pathlib import Path
 import click
 
 ROOT = Path(__file__).resolve().parent.parent
+_LONGEST_TEST = 150  # Seconds. Some bugs make a test wait for ever, which fails it too.
 
 
 def catcher(copy: Path, bug: dict[str, str]) -> str | None:
@@ -26,9 +27,8 @@ def catcher(copy: Path, bug: dict[str, str]) -> str | None:
     path.write_text(source.replace(bug["old"], bug["new"]), encoding="utf-8")
     folders = ["tests/gateware", "tests/host/hil"]
     command = [sys.executable, "-B", "-m", "pytest", "-xq", "--tb=no", "-m", "not slow", *folders]
-    result = subprocess.run(
-        [*command, "-k", bug["tests"]], cwd=copy, capture_output=True, text=True
-    )
+    command += ["--timeout", str(_LONGEST_TEST), "-k", bug["tests"]]
+    result = subprocess.run(command, cwd=copy, capture_output=True, text=True)
     path.write_text(source, encoding="utf-8")
     if result.returncode not in (0, 1):
         raise click.ClickException(f"the tests did not run:\n{result.stdout}")
