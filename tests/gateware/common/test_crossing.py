@@ -34,7 +34,7 @@ def simulate(m, ratio, *benches):
 def test_a_value_crosses_whole_and_in_order_and_no_strobe_is_lost(ratio):
     (m, *_), value, pulse = two_domains(), Signal(16), Signal()
     crossed, pulsed = cross_value(m, value, "sync", "far"), cross_strobes(m, pulse, "sync", "far")
-    seen, strobes = [], []
+    seen, strobes, ages = [], [], []
 
     async def change(ctx):
         for step in range(1, 251):
@@ -45,12 +45,15 @@ def test_a_value_crosses_whole_and_in_order_and_no_strobe_is_lost(ratio):
     async def watch(ctx):
         for _ in range(round(260 * ratio) + 20):
             await ctx.tick("far")
+            if seen and ctx.get(crossed) != seen[-1] and ctx.get(value) < 257 * 250:
+                ages.append((ctx.get(value) - ctx.get(crossed)) / 257 * ratio)
             seen.append(ctx.get(crossed))
             strobes.append(ctx.get(pulsed))
 
     simulate(m, ratio, change, watch)
     assert (seen == sorted(seen), {each % 257 for each in seen}, seen[-1]) == (True, {0}, 257 * 250)
     assert sum(strobes) == 10
+    assert min(ages) >= 2  # For so many of the far cycles it stood still before it was taken.
 
 
 @each_ratio

@@ -9,7 +9,9 @@ from tmled.gateware.common.counters import Counters
 from tmled.gateware.common.counting import count_or_load
 from tmled.gateware.common.crc import Crc32
 from tmled.gateware.common.multiplier import multiplier_latency, multiply_add
+from tmled.gateware.common.ports import pixel_layout
 from tmled.gateware.common.timebase import Timebase, elapsed
+from tmled.protocol import get_chip
 from tmled.sim.bench import run_bench
 
 
@@ -94,3 +96,8 @@ def test_ticks_and_timeouts_keep_time():
     for name, period in (("fine", 256 / clock), ("milli", 1 / 1024), ("slow", 1 / 64)):
         assert rises[name][1] - rises[name][0] == pytest.approx(period)
     assert rises["over"].tolist() == [pytest.approx(5 / 1024, rel=0.01)]
+
+
+def test_a_pixel_has_red_in_its_lowest_bits():
+    pixel = pixel_layout(get_chip("sk6812-rgbw")).const({"r": 1, "g": 2, "b": 3, "w": 4, "last": 1})
+    assert pixel.as_value().value == 0x1_04_03_02_01
