@@ -46,8 +46,10 @@ def playlist(lane: Lane, *, prefix: int, sent_pixels: int) -> Playlist:
         # Its prefix is a dummy word, and the table `prefixes` has its current packet instead.
         prefix, black = 0, black + 8 * prefix // lane.chip.pixel_bits
     entries = [*_run(Step.PREFIX, prefix), *_run(Step.BLACK, black)]
-    first, *rows = _rows(lane) or [()]
-    entries += first
+    rows = _rows(lane)
+    # A first row of one pixel has no direction, so the move that leaves it may be unlike the rest.
+    head = 2 if rows and rows[0][-1].argument == 1 else 1
+    entries, rows = [*entries, *itertools.chain(*rows[:head])], rows[head:]
     period, times = _repetition(rows)
     if times > 1:
         entries.append(Entry(Step.LOOP, times - 1))
