@@ -10,7 +10,7 @@ from tmled.gateware.controller.card import MAX_LANES, Card
 from tmled.gateware.controller.pipeline import Contents, Hardware
 from tmled.gateware.net.signatures import PHY_CLOCK
 from tmled.protocol.installation import Installation
-from tmled.protocol.settings.memory_map import TICK_CYCLES
+from tmled.protocol.settings.memory_map import RECORD, TICK_CYCLES
 from tmled.protocol.settings.packets import KEY_BYTES
 from tmled.protocol.settings.sizing import CARD_CLOCKS, Provisions, size_card
 from tmled.sim.boards.board import CompiledBoard
@@ -23,6 +23,7 @@ _CRYSTAL_ERROR = 80e-6  # So that the edges of the two clocks pass each other.
 _PHY_CLOCKS = {1000: PHY_CLOCK, 100: 25e6, 10: 2.5e6}
 _LINK_STATUS = {1000: 0xDD, 100: 0xBB, 10: 0x99}
 _BLOCK_RAMS = 56
+_MOST_WIRES = 1 << RECORD["next"]
 _RESET_CYCLES = 20  # Of the PHY's clock, until a reset has reached its lines.
 
 
@@ -47,13 +48,17 @@ class VirtualCard(VirtualPipeline):
     ) -> None:
         if (count := len(installation.lanes)) > MAX_LANES:
             raise TmledError(f"a card cannot have {count} lanes; choose 1 to {MAX_LANES}")
+        if (wires := count + len(installation.backups)) > _MOST_WIRES:
+            raise TmledError(
+                f"a card cannot have {wires} lanes and backup lines; choose at most {_MOST_WIRES}"
+            )
         card = Provisions(
             board="the virtual card", clock=CARD_CLOCKS["block"], block_rams=_BLOCK_RAMS, flash=True
         )
         sizing = size_card(
             installation,
             card,
-            wires=MAX_LANES + len(installation.backups),
+            wires=max(MAX_LANES, wires),
             memory=memory,
             has_sdram=True,
             mac=mac,

@@ -18,6 +18,7 @@ from tests.gateware.card.rig import (
     shown,
     status,
 )
+from tmled import TmledError
 from tmled.protocol import Lane
 
 noise = random.Random(1).randbytes
@@ -143,3 +144,8 @@ def test_a_paced_sender_on_a_large_card_has_every_frame_shown(lanes, pixels, mem
     steady(card, "ddp", pictures, 1 / rate, 1)
     seen = [frame.data.tobytes() for frame in card.frames]
     assert [data in seen for data in pictures] == [True] * 8
+
+
+def test_too_many_backup_lines_are_refused():
+    with pytest.raises(TmledError, match="130 lanes and backup lines; choose at most 128"):
+        new_card(layout([Lane("tm3906b", 1, backup=True)] * 65))

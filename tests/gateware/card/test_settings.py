@@ -140,13 +140,14 @@ def test_tmled_config_copes_with_lost_doubled_and_late_packets(seed, files):
 @pytest.mark.slow
 def test_a_card_with_no_room_for_settings_tells_its_layout_and_refuses_another(files):
     deaf = {"sacn_universe": None, "artnet_universe": None}
-    card = new_card(full := layout([Lane("tm3906b", 170)] * 96, network=deaf))
+    lanes = [Lane("tm3906b", 170 + n % 48 - 24) for n in range(96)]
+    card = new_card(full := layout(lanes, network=deaf))
     with on_loopback(card) as port:
         assert tmled("config", "--port", port).stdout == layout_text(full)
         assert "no room for settings" in refusal("config", "--port", port, *files)
         with Controller(port, timeout=60) as controller:
-            controller.show([[1, 2, 3]] * 96 * 170)
-    assert shown(card) == b"\1\2\3" * 96 * 170
+            controller.show([[1, 128, 255]] * full.total_pixels)
+    assert shown(card).count(b"\x01\x80\xff") == full.total_pixels
 
 
 def test_a_host_is_told_of_a_wrong_key_and_a_controller_follows_a_change(files):
