@@ -32,7 +32,7 @@ def catcher(copy: Path, bug: dict[str, str]) -> str | None:
     path.write_text(source, encoding="utf-8")
     if result.returncode not in (0, 1):
         raise click.ClickException(f"the tests did not run:\n{result.stdout}")
-    failed = re.search(r"^FAILED \S+::(\S+)", result.stdout, re.M)
+    failed = re.search(r"^(?:FAILED|ERROR) \S+::(\S+)", result.stdout, re.M)
     return failed[1] if failed else None
 
 
