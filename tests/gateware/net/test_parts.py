@@ -114,6 +114,9 @@ def test_the_header_parser_finds_each_wrong_checksum():
             ] * bool(fault)
             assert ctx.get(part.header.ip_destination) == ADDRESS
             await ctx.tick().repeat(8)
+        await receive(ctx, part.octets, wire(ping())[:-1] + b"?")
+        await ctx.tick().repeat(2)
+        assert not ctx.get(part.checks.intact)
 
     run(part, bench)
 
