@@ -23,6 +23,7 @@ CARD_CLOCKS = {"block": 50e6, "sdram": 60e6}
 
 _SPARE_TEXT = 256
 _FULLEST = 0.9  # Of the logic cells. Past that, placing may take very long.
+_MANY_BLOCK_RAMS = 108
 _FASTEST_BIT = 0.58e-6
 _LIMITS = {"curves": 7, "chip_curves": 15, "sweep_bits": 4, "ring": 128, "timer_bits": 16}
 _LIMITS["universes"] = 2048
@@ -232,8 +233,8 @@ def _with_store(
         # An FPGA that we do not know gets enough for three frames.
         enough = -(-(3 * frame + memory_map.staging_size(capacity)) // block) * block
         return dataclasses.replace(capacity, memory=offer.store or enough), in_logic, spent, used
-    # Each byte of a word has block RAMs of its own.
-    free -= free % capacity.word
+    # Each byte of a word has block RAMs of its own, which Yosys takes in pairs if they are many.
+    free -= free % (capacity.word * (2 if free > _MANY_BLOCK_RAMS and not squeezes else 1))
     free = min(free, 8 * squeezes) if offer.spram else free
     memory = max(free * block + costs.SPRAM_BYTES * offer.spram, 2 * capacity.block)
     return dataclasses.replace(capacity, memory=memory), in_logic, spent, used + free
