@@ -20,6 +20,7 @@ from tmled.protocol.settings.memory_map import PAGE, TEXT_HEADER
 from tmled.textfile import within
 
 _ATTEMPTS = 3
+_STAGINGS = 12  # One bad packet of dozens spoils each.
 _CHUNK = 1024
 _DESCRIPTION, _NAMEPLATE = range(2)
 _MOST_TEXT = 1 << 18
@@ -150,7 +151,7 @@ class BoardSettings(abc.ABC):
         )
 
     def _stage(self, settings: bytes) -> None:
-        for _ in range(_ATTEMPTS):
+        for _ in range(_STAGINGS):
             self._do(Command.OPEN)
             try:
                 for at in range(0, len(settings), _CHUNK):
