@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -66,6 +67,8 @@ def build_library(
         (folder / "main.cc").write_text("\n".join(main), encoding="utf-8")
         return []
 
+    if recipe:  # It is rightly never elaborated, if the cache has it.
+        warnings.filterwarnings("ignore", message=r"<tmled\.gateware\..* created but never used")
     design = recipe or rtlil.convert(top(), emit_src=False)
     key = (design, driver, defines, runtime, source_digest())
     return cached_library(type(component).__name__.lower(), key, _FLAGS, write)
