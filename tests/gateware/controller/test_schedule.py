@@ -84,6 +84,7 @@ def test_no_lane_rests_too_long_whatever_is_sent(seed):
         pause, lasting = (chance.choice([0, chance.uniform(0, 25e-3)]) for _ in range(2))
         levels = chance.randbytes(chance.choice([size, chance.randint(0, size)]))
         send(board, levels, start=board.time + pause + 1e-4, lasting=lasting)
+    board.settle()  # The link may be far behind.
     assert_no_long_rest(probe)
 
 
@@ -100,7 +101,7 @@ def test_e3_and_while_currents_go_out_there(small_probe):
     assert {levels.max() for levels in cut(small_probe)} - {0} == set(range(1, count + 1))
 
 
-def assert_every_frame_is_shown(probe, layout, chance):
+def assert_every_frame_is_shown(probe, layout, chance, may_lose=0):
     probe.set(layout)
     board, size = probe.board, layout.offsets[-1]
     # Currents take a frame of their own twice a second, and the link has its limit too.
@@ -118,7 +119,9 @@ def assert_every_frame_is_shown(probe, layout, chance):
         send(board, bytes(first).ljust(size, b"\0"), start=start + number * period, lasting=lasting)
     board.run(period + 4 * board.layout.frame_time + 1e-3)
     shown = [round(levels.max() * 255 / layout.lanes[0].chip.max_level) for levels in cut(probe)]
-    assert list(dict.fromkeys(filter(None, shown))) == list(range(1, count + 1))
+    shown = list(dict.fromkeys(filter(None, shown)))
+    assert shown == [number for number in range(1, count + 1) if number in shown]
+    assert len(shown) >= count - may_lose
 
 
 def cut(probe):
@@ -154,4 +157,7 @@ def test_so_it_has_where_the_store_holds_little_more_than_two_frames(small_probe
     count = chance.randint(8, 32)
     lanes = [Lane(chip, chance.choice([5461, chance.randint(3800, 5461)]) // count)] * count
     limit = chance.choice([None, Installation(lanes).full_current / 3])
-    assert_every_frame_is_shown(small_probe, Installation(lanes, max_current=limit), chance)
+    # The limit in docs/controller.md: with no room to wait in, a frame of currents may cost one.
+    layout = Installation(lanes, max_current=limit)
+    may_lose = chip == "tm1906" and layout.offsets[-1] > (1 << 14) - 256
+    assert_every_frame_is_shown(small_probe, layout, chance, may_lose)
