@@ -8,9 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
+from tests.gateware.compiled import run_compiled
 from tmled.gateware import Clone
 from tmled.protocol import Waveform, get_chip
 from tmled.sim.bench import run_bench
+from tmled.sim.compiler import find_compiler
+
+run_clone = run_compiled if find_compiler() else run_bench
 
 US, MS = 1_000, 1_000_000
 CYCLE = 1000 / 48
@@ -217,7 +221,7 @@ class Run:
         self.stimulus_end = max(din.now, fdin.now if fdin else 0)
         self.end = self.stimulus_end + (self.pwm_period if tail is None else tail)
         wires = [("din", din.waveform()), *([("fdin", fdin.waveform())] if fdin else []), *drive]
-        self.traces = run_bench(
+        self.traces = run_clone(
             clone,
             clock=clock,
             duration=self.end * 1e-9,

@@ -14,18 +14,15 @@ from dataclasses import replace
 from pathlib import Path
 
 import filelock
-import numpy as np
 import pytest
 
 from tests.gateware import rig
+from tests.gateware.compiled import input_events, to_traces
 from tests.support import need_tool
 from tmled.platforms.asic.cells import map_cells
 from tmled.platforms.toolchain import synthesise
 from tmled.platforms.verilog import to_verilog
-from tmled.protocol.waveform import Trace, Waveform
 from tmled.yowasp import run_tool
-
-_PHASE = 0.5
 
 # Reads lines of "cycle input level", up to an input that does not exist. Prints a line of
 # "cycle output value" for each change, with cycle -1 for the state at power-up.
@@ -136,24 +133,15 @@ def run_netlist(clone, *, family, cache, clock, duration, drive, watch, edit=lam
             _compile(chip, family, folder, clocking, edit)
     inputs, outputs = json.loads((folder / "ports.json").read_text())
 
-    waveforms = {signal.name: waveform for signal, waveform in drive}
-    last, events = int(duration * clock), []
-    for index, name in enumerate(inputs):
-        resting = getattr(clone, name).init if hasattr(clone, name) else 0
-        waveform = waveforms.get(name) or Waveform.constant(resting, duration)
-        cycles = np.minimum(last, np.ceil(waveform.edges * clock - _PHASE)).astype(int)
-        events += [(at, index, (waveform.initial + n) % 2) for n, at in enumerate([-1, *cycles])]
-    events = [*sorted(events, key=lambda event: event[0]), (last, -1, 0)]
+    events = input_events(clone, inputs, drive, clock, duration)
     text = "\n".join(" ".join(map(str, event)) for event in events)
     printed = subprocess.check_output(folder / "netlist", input=text, text=True)
-
-    changes = {name: ([], []) for name in outputs}
-    for line in printed.splitlines():
-        cycle, index, value = line.split()
-        times, values = changes[outputs[int(index)]]
-        times.append(max(0.0, (int(cycle) + _PHASE) / clock))
-        values.append(int(value.partition("'")[2], 16))
-    return {name: Trace(np.array(changes[name][0]), changes[name][1], duration) for name in watch}
+    changes = [
+        (int(cycle), int(index), int(value.partition("'")[2], 16))
+        for cycle, index, value in map(str.split, printed.splitlines())
+    ]
+    traces = to_traces(changes, outputs, clock, duration)
+    return {name: traces[name] for name in watch}
 
 
 def use_netlists(monkeypatch, tmp_path_factory, family, **options):
@@ -161,4 +149,4 @@ def use_netlists(monkeypatch, tmp_path_factory, family, **options):
     base = tmp_path_factory.getbasetemp()
     cache = (base.parent if base.name.startswith("popen-") else base) / "netlists"
     options = {"family": family, "cache": cache} | options
-    monkeypatch.setattr(rig, "run_bench", functools.partial(run_netlist, **options))
+    monkeypatch.setattr(rig, "run_clone", functools.partial(run_netlist, **options))

@@ -1,9 +1,11 @@
-"""Every test of a clone's rules once more, on the netlists for FPGAs and for silicon."""
+"""Every test of a clone's rules once more: in Amaranth's simulator, and on each kind of netlist."""
 
 import pytest
 
+from tests.gateware import rig
 from tests.gateware.clone import test_clone, test_tm1906, test_tm2908, test_tm3905
 from tests.platforms.netlist import use_netlists
+from tmled.sim.bench import run_bench
 
 pytestmark = pytest.mark.slow
 
@@ -16,6 +18,9 @@ globals().update(
 )
 
 
-@pytest.fixture(autouse=True, params=["ice40", "ecp5", "osu018"])
+@pytest.fixture(autouse=True, params=["amaranth", "ice40", "ecp5", "osu018"])
 def family(request, monkeypatch, tmp_path_factory):
-    use_netlists(monkeypatch, tmp_path_factory, request.param)
+    if request.param == "amaranth":
+        monkeypatch.setattr(rig, "run_clone", run_bench)
+    else:
+        use_netlists(monkeypatch, tmp_path_factory, request.param)

@@ -9,6 +9,8 @@ from amaranth.hdl import Module, ResetInserter, Signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.gateware import rig
+from tests.gateware.compiled import run_compiled
 from tests.gateware.rig import (
     ALL,
     CYCLE,
@@ -259,3 +261,16 @@ def test_decoder_gives_the_levels_without_pwm(sheet):
     assert traces["levels"].values == [0, int.from_bytes(bytes.fromhex(sheet.word(3)), "little")]
     assert traces["enable"].values == [2**sheet.outputs - 1]
     assert "out" not in decoder.signature.members
+
+
+@each()
+def test_amaranths_simulator_agrees_with_the_compiled_clone_to_the_cycle(sheet, monkeypatch):
+    wire = Wire(sheet).frame(sheet.word(1), sheet.word(2)[:4])
+    runs = []
+    for simulator in (run_compiled, run_bench):
+        monkeypatch.setattr(rig, "run_clone", simulator)
+        runs.append(Run(wire, tail=40 * US))
+    assert runs[0].words() == [sheet.word(1)]
+    for name, trace in runs[0].traces.items():
+        assert trace.values == runs[1].traces[name].values
+        assert trace.times == pytest.approx(runs[1].traces[name].times, abs=1e-9)
