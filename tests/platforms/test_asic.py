@@ -33,14 +33,10 @@ def failures(folder, *arguments):
     return failed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
-    [
-        pytest.param("tm2908", marks=wide),
-        *(pytest.param(name, marks=slow) for name in {**CHIPS, **SIBLINGS} if name != "tm2908"),
-        pytest.param("tm1906 --high-speed --clock 50MHz", marks=slow),
-        pytest.param("tm3905 --gamma 2.2 --clock 25MHz", marks=slow),
-    ],
+    [*CHIPS, *SIBLINGS, "tm1906 --high-speed --clock 50MHz", "tm3905 --gamma 2.2 --clock 25MHz"],
 )
 def test_the_project_passes_its_own_test_on_the_source_and_on_the_netlist(tmp_path, options):
     tmled_json("asic", "--chip", *options.split(), "-o", tmp_path, "--liberty", osu018("lib"))

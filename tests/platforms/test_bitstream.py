@@ -66,6 +66,7 @@ def check_clone(chip, sheet, *, din, quiet, dout, outputs):
     check_duties(sheet, [traces[pin] for pin in outputs], 0, frame.end, sheet.word(1))
 
 
+@pytest.mark.wide
 def test_the_default_build_takes_a_frame_on_pmod_1a(built):
     din, fdin, dout, *outputs = PMOD_1A[:6]
     check_clone(built(), TM3906B, din=din, quiet={fdin: 0}, dout=dout, outputs=outputs)

@@ -52,7 +52,7 @@ def take_log(folder, message):
     return text
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_build_py_with_no_path_into_a_folder_elsewhere(used_folder, tmp_path, programmer):
     arguments = programmer(says="Done")
     (used_folder / "failed.log").write_text("of an earlier build")
@@ -93,7 +93,7 @@ def test_ecp5_with_a_sibling_chip(tmp_path):
     assert [pin.port.name for pin in built.pins] == ["din", "dout", "r1", "g1", "b1"]
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_missed_timing_fails_and_keeps_the_earlier_bitstream(used_folder):
     result = tmled("build", "--clock", "130MHz", "--output", used_folder, "--json")
     assert result.exit_code == 1
@@ -137,6 +137,7 @@ def test_a_broken_core_is_not_synthesised(inverted, complaint, used_folder, monk
     assert contents(used_folder) == EARLIER
 
 
+@pytest.mark.wide
 def test_the_check_notices_a_wrong_duty(monkeypatch):
     clone = drive.Clone
     monkeypatch.setattr(
@@ -146,6 +147,7 @@ def test_the_check_notices_a_wrong_duty(monkeypatch):
         top_level(CloneDesign(), "icebreaker")
 
 
+@pytest.mark.wide
 def test_the_check_notices_a_wrong_baud_rate():
     board = builder.get_board("ulx3s-12f")
     core = TesterDesign(baud=3_000_000).core(board, 48e6)
@@ -187,15 +189,10 @@ def test_measure_counts_only_what_the_connected_outputs_need():
 LIMITED = Installation([Lane("tm2908", 9), Lane("tm1906", 5)], max_current=0.1, start="rainbow")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design",
-    [
-        CloneDesign(TM3906B),
-        *(
-            pytest.param(design, marks=pytest.mark.slow)
-            for design in (DemoDesign("tm1906"), ControllerDesign(layout=LIMITED), TesterDesign())
-        ),
-    ],
+    [CloneDesign(TM3906B), DemoDesign("tm1906"), ControllerDesign(layout=LIMITED), TesterDesign()],
     ids=lambda design: design.name,
 )
 def test_no_net_enters_a_cell_twice_which_can_hang_the_ice40_router(tmp_path, design):

@@ -157,17 +157,8 @@ def test_lint_is_clean(folder):
         subprocess.run([need_tool("verilator"), "--lint-only", "-Wall", path], check=True)
 
 
-@wide
-@pytest.mark.parametrize(
-    "how",
-    [
-        "2012",
-        *(
-            pytest.param(each, marks=pytest.mark.slow)
-            for each in ("2012 +reset", "2005", "2005 +reset")
-        ),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["2012", "2012 +reset", "2005", "2005 +reset"])
 def test_icarus(folder, tmp_path, how):
     standard, *options = how.split()
     files = ["bench.v", "strips.v", *cores(folder)]

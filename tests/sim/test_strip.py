@@ -37,8 +37,18 @@ def test_a8_every_pixel_shows_its_level(engine, chip, steps, amperes):
     assert run.current() == pytest.approx(np.full((10, 3), amperes))
 
 
-@each_engine
-@pytest.mark.parametrize(("chip", "top"), [("tm3905", 255), ("tm3906b", 255), ("tm2908", 65535)])
+@pytest.mark.parametrize(
+    ("engine", "chip", "top"),
+    [
+        *(
+            (engine, chip, 255)
+            for engine in ("compiled", "model")
+            for chip in ("tm3905", "tm3906b")
+        ),
+        ("model", "tm2908", 65535),
+        pytest.param("compiled", "tm2908", 65535, marks=pytest.mark.slow),
+    ],
+)
 @pytest.mark.parametrize("dead", [1, 2, 4])
 def test_b1_c3_a_dead_chip_costs_only_its_own_pixel(engine, chip, top, dead):
     sent = colors(4, top)
@@ -142,7 +152,7 @@ def test_the_vcd_holds_signals_that_pass_the_checker(name, tmp_path):
     )
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_the_engine_suits_the_job(monkeypatch):
     assert simulate("tm3906b", "808080").engine == "amaranth"
     assert simulate("tm3906b", colors(20)).engine == "compiled"

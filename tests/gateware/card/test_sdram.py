@@ -250,7 +250,7 @@ def check_lane(card, number, wanted):
     assert all(row.any() or not levels.any() for row, levels in zip(near, seen, strict=True)), lane
 
 
-@pytest.mark.parametrize("seed", seeds(0, 3, 24))
+@pytest.mark.parametrize("seed", seeds(0, 1, 24))
 def test_bursts_at_any_offset_reach_the_lanes_of_any_layout(seed):
     """Each comes at gigabit speed while the lanes read the one before. The third has holes."""
     chance, protocol = random.Random(seed), list(rig.PORTS)[seed % 3]

@@ -52,7 +52,7 @@ def send(board, levels, *, start, lasting):
     "lanes",
     [
         [Lane("tm2908", 900), Lane("tm1906", 4)],
-        pytest.param([Lane("tm2908", 2200), Lane("tm1906", 4)], marks=pytest.mark.wide),
+        pytest.param([Lane("tm2908", 2200), Lane("tm1906", 4)], marks=pytest.mark.slow),
     ],
     ids=["900", "2200"],
 )
@@ -74,7 +74,7 @@ def test_lanes_end_together_where_a_bit_is_no_whole_number_of_cycles():
     assert np.abs(np.subtract(*ends)).max() < 96 * 1.2e-6
 
 
-@pytest.mark.parametrize("seed", seeds(2, 2, 120))
+@pytest.mark.parametrize("seed", seeds(0, 2, 120))
 def test_no_lane_rests_too_long_whatever_is_sent(seed):
     chance, probe = random.Random(seed), shared_probe()
     probe.set(layout := unequal_layout(chance, chance.choice([1e-3, 8e-3, 30e-3])))

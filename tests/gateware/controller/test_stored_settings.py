@@ -85,6 +85,7 @@ class Filmed(DirectSettings):
         return sent
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("before", "cuts"),
     [

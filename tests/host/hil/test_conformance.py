@@ -21,6 +21,7 @@ QUICK_1906 = TM1906.configure(demo_step=10e-3)
 QUICK_1926 = TM1926.configure(demo_timeout=10e-3, demo_step=10e-3)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("arguments", "own_rules"),
     [

@@ -16,7 +16,7 @@ KINDS = HURRIED | OTHERS
 
 @pytest.mark.wide
 @pytest.mark.parametrize("kind", [*HURRIED, *(pytest.param(kind, marks=slow) for kind in OTHERS)])
-@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 62), marks=slow)], ids=len)
+@pytest.mark.parametrize("seeds", [range(5), pytest.param(range(5, 62), marks=slow)], ids=len)
 def test_gateware_and_model_latch_and_forward_the_same(kind, seeds):
     backups = 0
     for seed in seeds:
@@ -66,7 +66,9 @@ def assert_alike_to_the_cycle(**scenario):
 
 
 @pytest.mark.wide
-@pytest.mark.parametrize("kind", [pytest.param(k, marks=[slow] * (k != "tm2908")) for k in HURRIED])
+@pytest.mark.parametrize(
+    "kind", [pytest.param(k, marks=[slow] * (k != "tm3906b")) for k in HURRIED]
+)
 def test_the_gateware_engines_agree_to_the_cycle(kind):
     assert_alike_to_the_cycle(**draw(HURRIED[kind], seed=1, chips=2, frames=3))
 

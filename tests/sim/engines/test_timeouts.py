@@ -16,7 +16,7 @@ def run(chip, source, duration, **options):
     return result, result.pins[1], result.chips[0]
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_b3_standby_after_a_second_without_data():
     result, pins, history = run("tm3906b", "808080", 1050 * MS)
     last_data = pins["din"].edges[-1]
