@@ -12,7 +12,7 @@ from tmled.errors import TmledError
 from tmled.files import StrPath, check_outputs
 from tmled.gateware.controller import card, serial
 from tmled.gateware.controller.pipeline import Contents, Hardware
-from tmled.host.channels import frame_bytes, to_channels, to_fractions
+from tmled.host.channels import frame_bytes, quantise, to_channels, to_fractions
 from tmled.progress import progress
 from tmled.protocol.colors import Colors
 from tmled.protocol.controller import Layout, Request
@@ -79,7 +79,8 @@ def simulate_installation(
     period, notes = max(1 / rate, senders.frame_time, on_link), []
 
     def packet(frame: Colors) -> bytes:
-        levels = frame_bytes(senders, to_channels(senders, to_fractions(senders, frame)))
+        channels = to_channels(senders, to_fractions(senders, frame))
+        levels = frame_bytes(senders, quantise(senders, channels))
         return Packet(Request.CHANNELS_8 + (senders.level_bits == 16), 1, levels).encode()
 
     _check_duration(duration)

@@ -23,7 +23,7 @@ _WITH_WHITE = re.compile(r"\b([0-9a-f]{4}|[0-9a-f]{8}|[0-9a-f]{16})\b", re.IGNOR
 @functools.lru_cache(maxsize=8)
 def chip_like(layout: Layout) -> Chip:
     """With the facts that matter to a host, so a user's own chip needs no catalogue entry."""
-    order = "RGBW"[: max(len(strip.order) for strip in layout.used_strips)]
+    order = "RGBW"[: max(layout.pixel_sizes)]
     return dataclasses.replace(
         TM3905, name=layout.chip, order=order, level_bits=layout.level_bits, current=layout.current
     )
@@ -66,10 +66,11 @@ def to_channels(layout: Layout, pixels: NDArray[Any], first: int = 0) -> NDArray
     A white LED takes over what three colours have in common. Where there is none, a fourth level is
     added to the three.
     """
-    has_white = np.diff(pixel_offsets(layout)[first : first + len(pixels) + 1]) == 4
-    pixels = pixels[: len(has_white)]
-    if pixels.shape[1] == 3 and not has_white.any():
+    offsets = pixel_offsets(layout)[first : first + len(pixels) + 1]
+    pixels = pixels[: max(0, len(offsets) - 1)]
+    if pixels.shape[1] == 3 and layout.pixel_sizes == {3}:
         return pixels.ravel()
+    has_white = np.diff(offsets) == 4
     colors = pixels[:, :3]
     if pixels.shape[1] == 3:
         white = (colors.min(axis=1) * has_white)[:, np.newaxis]
@@ -81,8 +82,14 @@ def to_channels(layout: Layout, pixels: NDArray[Any], first: int = 0) -> NDArray
     return np.hstack([colors, white])[kept]
 
 
-def to_fractions(layout: Layout, pixels: Colors) -> Fractions:
-    """`pixels` as rows of levels from 0 to 1, lane after lane."""
+@functools.lru_cache(maxsize=4)
+def gamma_table(top: int, gamma: float) -> Fractions:
+    """For each level up to `top`. Powers would be most of a frame's cost."""
+    return (np.arange(top + 1) / top) ** gamma
+
+
+def to_fractions(layout: Layout, pixels: Colors, gamma: float = 1.0) -> Fractions:
+    """`pixels` as rows of levels from 0 to 1, lane after lane, to the power `gamma`."""
     chip, total = chip_like(layout), len(pixel_offsets(layout)) - 1
     if isinstance(pixels, str) or (
         isinstance(pixels, Sequence) and all(isinstance(color, str) for color in pixels)
@@ -117,14 +124,23 @@ def to_fractions(layout: Layout, pixels: Colors) -> Fractions:
             "send fewer, or give it another layout"
         )
     if array.ndim == 3:
-        array = np.pad(array, ((0, 0), (0, layout.pixels - given[1]), (0, 0)))
+        if given[1] < layout.pixels:
+            array = np.pad(array, ((0, 0), (0, layout.pixels - given[1]), (0, 0)))
         lanes = zip(array, layout.all_strips, strict=False)
         array = np.concatenate([lane[: strip.pixels] for lane, strip in lanes])
-    return array.astype(np.float64) / top
+    if array.dtype.kind == "f":
+        return np.power(array, gamma, dtype=np.float64) if gamma != 1 else array.astype(np.float64)
+    return gamma_table(top, gamma).take(array.astype(np.intp))
 
 
-def frame_bytes(layout: Layout, channels: Fractions) -> bytes:
-    """What a board is sent for `channels`, which leave out the gaps."""
-    size = layout.level_bits // 8
-    first, levels = spread(layout, np.rint(layout.max_level * channels))
-    return bytes(first * size) + levels.astype(f">u{size}").tobytes()
+def quantise(layout: Layout, fractions: Fractions, brightness: float = 1.0) -> NDArray[Any]:
+    """At the board's resolution, and in the order of bytes that it takes."""
+    scaled = brightness * fractions
+    scaled *= layout.max_level
+    return np.rint(scaled, out=scaled).astype(f">u{layout.level_bits // 8}")
+
+
+def frame_bytes(layout: Layout, levels: NDArray[Any]) -> bytes:
+    """What a board is sent for `levels`, which leave out the gaps."""
+    first, placed = spread(layout, levels)
+    return bytes(first * levels.itemsize) + placed.tobytes()

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from tmled.errors import TmledError
 from tmled.files import StrPath
 from tmled.host.channels import (
-    Fractions,
     channel_places,
     chip_like,
     frame_bytes,
+    gamma_table,
+    quantise,
     to_channels,
     to_fractions,
 )
@@ -23,7 +24,7 @@ from tmled.host.network.cards import Cards, names_cards
 from tmled.host.serial_board import SerialPortBoard
 from tmled.protocol.chip import wire_order
 from tmled.protocol.colors import Colors
-from tmled.protocol.controller import Status, Strip
+from tmled.protocol.controller import Layout, Status, Strip
 from tmled.protocol.ethernet import CardStatus
 from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.frames import Currents, current_codes
@@ -123,7 +124,8 @@ class Controller:
         frame is on its way, and a loop of calls runs as fast as link and lanes allow.
         """
         self._check_look()
-        self._send(to_channels(self.layout, to_fractions(self.layout, pixels) ** self.gamma), wait)
+        channels = to_channels(self.layout, to_fractions(self.layout, pixels, self.gamma))
+        self._send(quantise(self.layout, channels, self.brightness), wait)
 
     def show_channels(self, channels: NDArray[np.uint16], *, wait: bool = True) -> None:
         """Like `show`, for levels up to 65535 in one row: three a pixel, or four on RGBW lanes."""
@@ -132,14 +134,14 @@ class Controller:
             channels = np.append(channels, 0).take(channel_places(self.layout), mode="clip")
         else:
             channels = channels[: self.layout.total_channels]
-        self._send(_gamma_table(self.gamma).take(channels), wait)
+        self._send(_level_table(self.layout, self.gamma, self.brightness).take(channels), wait)
 
-    def _send(self, channels: Fractions, wait: bool) -> None:
+    def _send(self, levels: NDArray[Any], wait: bool) -> None:
         layout = self.layout
         if self._order is not None:
-            places = _reordering(layout.all_strips, self._order)[: len(channels)]
-            channels = np.append(channels, [0.0] * 3)[places]
-        self._board.send(frame_bytes(layout, self.brightness * channels))
+            places = _reordering(layout.all_strips, self._order)[: len(levels)]
+            levels = np.pad(levels, (0, 3))[places]
+        self._board.send(frame_bytes(layout, levels))
         if wait:
             self.wait_until_shown()
 
@@ -214,8 +216,8 @@ class Controller:
 
 
 @functools.lru_cache(1)
-def _gamma_table(gamma: float) -> Fractions:
-    return np.linspace(0, 1, 1 << 16) ** gamma
+def _level_table(layout: Layout, gamma: float, brightness: float) -> NDArray[Any]:
+    return quantise(layout, gamma_table(0xFFFF, gamma), brightness)
 
 
 @functools.lru_cache(4)

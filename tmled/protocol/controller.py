@@ -117,6 +117,11 @@ class Layout:
         return [strip for strip in self.all_strips if strip.pixels]
 
     @functools.cached_property
+    def pixel_sizes(self) -> set[int]:
+        """In channels."""
+        return {len(strip.order) for strip in self.used_strips}
+
+    @functools.cached_property
     def first_channels(self) -> tuple[int, ...]:
         """Of each lane."""
         sizes = (strip.pixels * len(strip.order) for strip in self.all_strips[:-1])

@@ -2,10 +2,7 @@
 
 import itertools
 import math
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from dataclasses import dataclass
 
 _DEPTH = 4
 """A chunk that has come this often, with no whole frame, shows that the others will not come."""
@@ -15,11 +12,13 @@ _ECHO_TIME = 0.25
 _SYNC_TIMEOUT = 4.0  # A sender that has marked no frame's end for this long has stopped doing so.
 
 
-class Chunk(NamedTuple):
+@dataclass(slots=True)
+class Chunk:
     """The levels of one packet, from the channel `start` on."""
 
     start: int
-    levels: NDArray[np.uint16]
+    levels: memoryview
+    """Of 16 bits each. An array would take longer to make than all else that a packet needs."""
     number: int
     """Its sequence number, counted on past each wrap."""
     time: float
@@ -54,6 +53,7 @@ class Assembler:
         self._is_numbered = True
         self._wholes = 0  # Whole frames in a row, or -1 if the last sync came with only a part.
         self._lates = 0
+        self._lagging: set[int] = set()
         self._synced_at = -math.inf
         self._released = False
         self._longest_pause = 0.0
@@ -62,9 +62,11 @@ class Assembler:
     def add(self, chunk: Chunk, *, may_sync: bool = True) -> Chunks | None:
         """`may_sync` is false if the sender says that no sync packet will follow."""
         self._check_order(chunk)
-        if chunk.time - self._heard_at < _MOST_PATIENCE:
-            self._longest_pause = max(0.99 * self._longest_pause, chunk.time - self._heard_at)
-        self._heard_at = chunk.time
+        pause, self._heard_at = chunk.time - self._heard_at, chunk.time
+        if pause < _MOST_PATIENCE:
+            self._longest_pause *= 0.99
+            if pause > self._longest_pause:
+                self._longest_pause = pause
         if len(self._waiting) + len(self._shown) > _MOST_CHUNKS:
             self._forget()
         queue = self._waiting.setdefault(chunk.start, [])
@@ -106,13 +108,14 @@ class Assembler:
     @property
     def _patience(self) -> float:
         least = _PATIENCE if self._wholes > 1 else _FIRST_PATIENCE
-        return min(max(least, 3 * self._longest_pause), _MOST_PATIENCE)
+        usual = 3 * self._longest_pause
+        return least if usual < least else min(usual, _MOST_PATIENCE)
 
     def _check_order(self, chunk: Chunk) -> None:
-        shown = self._shown.get(chunk.start)
-        for other in (*self._waiting.get(chunk.start, ()), *filter(None, [shown])):
-            if other.number == chunk.number and self._is_numbered:
-                if not np.array_equal(other.levels, chunk.levels):
+        shown, queue = self._shown.get(chunk.start), self._waiting.get(chunk.start, [])
+        for other in [*queue, shown]:
+            if other and other.number == chunk.number and self._is_numbered:
+                if other.levels != chunk.levels:
                     self._is_numbered = self._in_step = False
                 elif chunk.time - other.time < _ECHO_TIME:
                     raise Late
@@ -125,14 +128,15 @@ class Assembler:
         self._lates = 0
 
     def _forget(self) -> None:
-        self._waiting, self._shown, self._origins = {}, {}, {}
+        self._waiting, self._shown, self._origins, self._lagging = {}, {}, {}, set()
 
     def _newest(self) -> Chunks:
-        if self._is_numbered:
-            return [
-                max(reversed(q), key=lambda chunk: chunk.number) for q in self._waiting.values()
-            ]
-        return [queue[-1] for queue in self._waiting.values()]
+        return [self._newest_of(queue) for queue in self._waiting.values()]
+
+    def _newest_of(self, queue: Chunks) -> Chunk:
+        if self._is_numbered and len(queue) > 1:
+            return max(reversed(queue), key=lambda chunk: chunk.number)
+        return queue[-1]
 
     def _covered(self) -> int:
         """Up to which channel the waiting chunks leave no gap."""
@@ -153,7 +157,7 @@ class Assembler:
         ):
             return None
         if self._in_step:
-            frame = self._matching(sorted(expected))
+            frame = self._matching(expected)
             if frame is None and self._wholes < 0:
                 self._in_step = False
             else:
@@ -166,19 +170,32 @@ class Assembler:
         self._in_step = self._is_numbered and self._steps >= _DEPTH
         return self._take(frame)
 
-    def _matching(self, places: list[int]) -> Chunks | None:
+    def _matching(self, places: set[int]) -> Chunks | None:
         """The newest chunks whose numbers are equal, or have all advanced by as much."""
-        choices = [dict.fromkeys(places, 0), self._origins]
-        if not self._origins and self._released:  # Its packets may be numbered one by one.
-            choices.append({place: index for index, place in enumerate(places)})
+        choices = [{}]
+        if places <= self._origins.keys():
+            choices.append(self._origins)
+        elif not self._origins and self._released:  # Its packets may be numbered one by one.
+            choices.append({place: index for index, place in enumerate(sorted(places))})
+        oldest = self._waiting[next(place for place in self._waiting if place in places)]
         for origins in choices:
-            if all(place in origins for place in places):
-                by_advance = [
-                    {p.number - origins[at]: p for p in self._waiting[at]} for at in places
-                ]
-                if common := set(by_advance[0]).intersection(*by_advance):
-                    return [chunks[max(common)] for chunks in by_advance]
+            for advance in sorted({p.number - origins.get(p.start, 0) for p in oldest})[::-1]:
+                if frame := self._advanced_by(advance, origins, places):
+                    return frame
         return None
+
+    def _advanced_by(self, advance: int, origins: dict[int, int], places: set[int]) -> Chunks:
+        frame = {}
+        # After a loss, each packet brings us here. A place that was short before ends it soon.
+        for place in itertools.chain(places & self._lagging, places):
+            number = origins.get(place, 0) + advance
+            for chunk in self._waiting[place]:
+                if chunk.number == number:
+                    frame[place] = chunk
+            if place not in frame:
+                self._lagging.add(place)
+                return []
+        return list(frame.values())
 
     def _began_inside(self, frame: Chunks) -> bool:
         """If the longest pause is inside these chunks, those before it were of another frame."""
@@ -204,14 +221,13 @@ class Assembler:
     def _take(self, frame: Chunks) -> Chunks:
         """Hand a frame over, with any chunk of another place. One that comes twice is expected."""
         taken = {chunk.start for chunk in frame}
-        frame += [chunk for chunk in self._newest() if chunk.start not in taken]
+        frame += [self._newest_of(queue) for at, queue in self._waiting.items() if at not in taken]
         extras = {chunk.start for chunk in frame} - (self.expected or set())
         self.expected = (self.expected or set()) | (extras & self._extras)
-        self._extras = extras
+        self._extras, self._lagging = extras, set()
         for chunk in frame:
             queue = self._waiting.pop(chunk.start)
-            later = [p for p in queue if (p.number, p.time) > (chunk.number, chunk.time)]
-            if later := later if self._is_numbered else [p for p in queue if p.time > chunk.time]:
+            if len(queue) > 1 and (later := [p for p in queue if self._follows(p, chunk)]):
                 self._waiting[chunk.start] = later
             self._shown[chunk.start] = chunk
         self._origins = {chunk.start: chunk.number for chunk in frame}
@@ -219,3 +235,8 @@ class Assembler:
         self._wholes, self._released = max(self._wholes, 0) + 1, False
         self.due = self.due if self._waiting else math.inf
         return frame
+
+    def _follows(self, chunk: Chunk, other: Chunk) -> bool:
+        if self._is_numbered and chunk.number != other.number:
+            return chunk.number > other.number
+        return chunk.time > other.time

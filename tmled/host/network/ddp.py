@@ -2,6 +2,8 @@
 
 from importlib.metadata import version
 
+import numpy as np
+
 from tmled.host.channels import pixel_offsets, spread, to_channels
 from tmled.host.network.assembler import Chunk
 from tmled.host.network.mixer import Ignored
@@ -21,6 +23,9 @@ from tmled.protocol.ethernet import (
 
 _TIMEOUT = 2.5
 _CONTROL = 246
+# As plain numbers, which are ten times as quick to test.
+_PUSH, _QUERY, _REPLY, _TIMECODE = map(int, (Flag.PUSH, Flag.QUERY, Flag.REPLY, Flag.TIMECODE))
+_JSON_TARGETS = {_CONTROL, Target.CONFIG, Target.STATUS}
 
 
 class DdpReceiver(NetworkReceiver):
@@ -35,12 +40,12 @@ class DdpReceiver(NetworkReceiver):
         flags, sequence, kind, target, offset, length = DDP_HEADER.unpack_from(datagram)
         if flags >> 6 != 1:
             raise Malformed
-        is_json = target in (_CONTROL, Target.CONFIG, Target.STATUS)
-        if flags & (Flag.QUERY | Flag.REPLY) or is_json:
-            if flags & (Flag.QUERY | Flag.REPLY) == Flag.QUERY and is_json and target != _CONTROL:
+        is_json = target in _JSON_TARGETS
+        if flags & (_QUERY | _REPLY) or is_json:
+            if flags & (_QUERY | _REPLY) == _QUERY and is_json and target != _CONTROL:
                 return True
             raise Ignored
-        data = datagram[DDP_HEADER.size + (4 if flags & Flag.TIMECODE else 0) :][:length]
+        data = datagram[DDP_HEADER.size + (4 if flags & _TIMECODE else 0) :][:length]
         wide = kind & 7 == SIXTEEN_BITS
         if len(data) < length or (wide and length and (offset | length) & 1):
             raise Malformed
@@ -52,13 +57,14 @@ class DdpReceiver(NetworkReceiver):
             key, f"DDP from {sender[0]}", now, timeout=_TIMEOUT, places=None
         )
         self._check_port(source, sender, offset if data else None, now)
-        counter = source.counters.setdefault(0, SequenceCounter(16, behind=7, may_skip_zero=True))
-        number = counter.count(sequence & 15, offset if data else None)
+        if not source.counters:
+            source.counters[0] = SequenceCounter(16, behind=7, may_skip_zero=True)
+        number = source.counters[0].count(sequence & 15, offset if data else None)
         try:
             if data:
                 self._add(source, self._chunk(kind, offset >> wide, data, wide, number, now))
         finally:
-            if flags & Flag.PUSH:
+            if flags & _PUSH:
                 self._mixer.show(source, source.assembler.sync(now), now)
         return False
 
@@ -73,15 +79,13 @@ class DdpReceiver(NetworkReceiver):
                 "the sender's number of channels. In xLights, turn Keep Channel Numbers off; in "
                 "FPP, choose DDP One Based."
             )
-        if channels and any(
-            len(strip.order) != channels for strip in layout.all_strips if strip.pixels
-        ):
+        if channels and layout.pixel_sizes != {channels}:
             string, first, skipped = layout.as_string, -(-offset // channels), -offset % channels
-            levels = levels[skipped : len(levels) - (len(levels) - skipped) % channels]
-            levels = to_channels(string, levels.reshape(-1, channels), first)
-            offset, levels = spread(
-                string, levels, int(pixel_offsets(string)[min(first, layout.total_pixels)])
-            )
+            whole = levels[skipped : len(levels) - (len(levels) - skipped) % channels]
+            converted = to_channels(string, np.asarray(whole).reshape(-1, channels), first)
+            before = int(pixel_offsets(string)[min(first, layout.total_pixels)])
+            offset, placed = spread(string, converted, before)
+            levels = placed.astype(np.uint16).data
         if offset >= size:
             raise Ignored
         return Chunk(offset, levels[: size - offset], number, now)

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +17,6 @@ _MOST_CLAIMS = 2048
 
 class Ignored(Exception):
     """A sound datagram that has nothing for our pixels. Any text tells the user why."""
-
-
-class _Claim(NamedTuple):
-    chunk: Chunk
-    priority: int
 
 
 @dataclass(eq=False)
@@ -39,8 +33,9 @@ class Source:
     counters: dict[int, SequenceCounter] = field(default_factory=dict)
     """One for each universe, or just one."""
     priorities: dict[int, int] = field(default_factory=dict)
-    claims: dict[int, _Claim] = field(default_factory=dict)
-    _writers: dict[int, int] = field(default_factory=dict)
+    claims: dict[int, tuple[Chunk, int]] = field(default_factory=dict)
+    """What it last showed in each place, with its priority."""
+    _writers: dict[int | None, int] = field(default_factory=dict)
     _packets: dict[int, int] = field(default_factory=dict)
     _beaten: dict[int, int] = field(default_factory=dict)
     _ports_heard: dict[int, float] = field(default_factory=dict)
@@ -56,6 +51,8 @@ class Source:
             del self._beaten[port]
         self._ports_heard[port] = now
         self._packets[port] = self._packets.get(port, 0) + 1
+        if self._packets[port] > 1 and self._writers.get(place) == port:
+            return False
         if place is not None:
             earlier = self._writers.get(place, port)
             if earlier != port and self._packets.get(earlier, 0) > 1:
@@ -140,12 +137,11 @@ class Mixer:
         if len(source.claims) > _MOST_CLAIMS:
             source.claims.clear()
         for chunk in frame:
-            source.claims[chunk.start] = _Claim(
-                chunk, source.priorities.get(chunk.start, DEFAULT_PRIORITY)
-            )
+            source.claims[chunk.start] = chunk, source.priorities.get(chunk.start, DEFAULT_PRIORITY)
         if len(self.sources) == 1:
+            levels = self.levels.data
             for chunk in sorted(frame, key=lambda chunk: chunk.time):
-                self.levels[chunk.start : chunk.start + len(chunk.levels)] = chunk.levels
+                levels[chunk.start : chunk.start + len(chunk.levels)] = chunk.levels
         elif not self._mix(source, frame, now):
             return
         self._publish(self.levels.copy())
@@ -154,10 +150,10 @@ class Mixer:
         """Paint all claims, the weakest first. False if none of the new `frame` can be seen."""
         new = {chunk.start for chunk in frame}
         layers = [
-            (claim.priority, other.arrival, claim.chunk.time, other, claim.chunk)
+            (priority, other.arrival, chunk.time, other, chunk)
             for other in self.sources.values()
-            for start, claim in other.claims.items()
-            if now - claim.chunk.time < other.timeout or (other is source and start in new)
+            for start, (chunk, priority) in other.claims.items()
+            if now - chunk.time < other.timeout or (other is source and start in new)
         ]
         levels, owners = self.levels.copy(), np.full(len(self.levels), -1)
         for *_, other, chunk in sorted(layers, key=lambda layer: layer[:3]):

@@ -3,7 +3,6 @@
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tmled.host.network.assembler import Chunk, Late
 from tmled.host.network.mixer import Ignored, Mixer, Source
@@ -11,7 +10,6 @@ from tmled.host.network.sequence import SequenceCounter
 from tmled.protocol.controller import Layout
 
 Address = tuple[str, int]
-_WIDEN = np.array(257, np.uint16)
 
 
 class Malformed(Exception):
@@ -43,7 +41,8 @@ class NetworkReceiver:
 
     def _add(self, source: Source, chunk: Chunk, *, may_sync: bool = True) -> None:
         try:
-            self._mixer.show(source, source.assembler.add(chunk, may_sync=may_sync), chunk.time)
+            if frame := source.assembler.add(chunk, may_sync=may_sync):
+                self._mixer.show(source, frame, chunk.time)
         except Late:
             raise Ignored from None
 
@@ -53,10 +52,12 @@ class NetworkReceiver:
             raise Ignored
 
 
-def to_levels(data: bytes, *, wide: bool = False) -> NDArray[np.uint16]:
+def to_levels(data: bytes, *, wide: bool = False) -> memoryview:
     if wide:
-        return np.frombuffer(data, ">u2").astype(np.uint16)
-    return np.frombuffer(data, np.uint8) * _WIDEN
+        return np.frombuffer(data, ">u2").astype(np.uint16).data
+    doubled = bytearray(2 * len(data))
+    doubled[::2] = doubled[1::2] = data  # A byte twice is 257 times its level.
+    return memoryview(doubled).cast("H")
 
 
 class UniverseReceiver(NetworkReceiver):
@@ -75,9 +76,9 @@ class UniverseReceiver(NetworkReceiver):
         self._told_of_outside = False
 
     def _place(self, universe: int) -> int:
-        first, last = self._universes[0], self._universes[-1]
         if universe in self._universes:
-            return (universe - first) * self._size
+            return (universe - self._universes.start) * self._size
+        first, last = self._universes[0], self._universes[-1]
         # One line is enough, unless a later one is the likelier mistake.
         if not self._told_of_outside or universe == first - 1:
             self._told_of_outside = True
@@ -92,6 +93,21 @@ class UniverseReceiver(NetworkReceiver):
         self, source: Source, place: int, data: bytes, sequence: int, now: float, *, may_sync: bool
     ) -> None:
         room = len(self._mixer.levels) - place
+        if len(data) > self._size or len(data) > room:
+            self._tell_of_excess(data, room)
+            data = data[: min(self._size, room)]
+        if place not in source.counters:
+            source.counters[place] = SequenceCounter(256, behind=20)
+        number = source.counters[place].count(sequence, place)
+        self._add(source, Chunk(place, to_levels(data), number, now), may_sync=may_sync)
+        if source.frames == 2 and 0 not in source.claims and self._size in source.claims:
+            second = self._universes[1]
+            self._mixer.tell(
+                f"{source.name} starts at universe {second}, and the strips at {second - 1}. If "
+                f"the first pixels stay dark, give --universe {second}."
+            )
+
+    def _tell_of_excess(self, data: bytes, room: int) -> None:
         if room > self._size and any(data[self._size :]):
             self._mixer.tell(
                 f"{self.name} universes carry more than {self._size} channels, and the rest is "
@@ -104,13 +120,3 @@ class UniverseReceiver(NetworkReceiver):
                 "its start channel."
             )
         self._told_of_outside |= any(data[min(self._size, room) :])
-        counter = source.counters.setdefault(place, SequenceCounter(256, behind=20))
-        number = counter.count(sequence, place)
-        levels = to_levels(data[: min(self._size, room)])
-        self._add(source, Chunk(place, levels, number, now), may_sync=may_sync)
-        if source.frames == 2 and min(source.claims, default=0) == self._size:
-            second = self._universes[1]
-            self._mixer.tell(
-                f"{source.name} starts at universe {second}, and the strips at {second - 1}. If "
-                f"the first pixels stay dark, give --universe {second}."
-            )

@@ -31,12 +31,13 @@ class SequenceCounter:
             self._modulus, self._skips_zero = self._modulus + 1, False
         oldest = highest - self._behind + 1
         number = oldest + (sequence + self._shift - oldest) % self._modulus
-        self._wary = max(0, self._wary - 1)
+        if self._wary:
+            self._wary -= 1
         if number - highest > 2 * len(self._places) + 1:
             self._wary = _WARY_PACKETS
         if place is not None:
             number = self._in_place(number, place)
-        self._highest = max(highest, number)
+        self._highest = number if number > highest else highest
         return number
 
     def _in_place(self, number: int, place: int) -> int:
@@ -48,5 +49,5 @@ class SequenceCounter:
         if lag > 0 and (self._wary or keeps_falling or not self._has_advanced):
             number, lag, self._wary = number + self._modulus, 0, _WARY_PACKETS
         self._has_advanced |= number > highest
-        self._places[place] = max(highest, number), lag
+        self._places[place] = (highest if lag > 0 else number), lag
         return number
