@@ -30,6 +30,7 @@ _log = logging.getLogger(__name__)
 _POLL = 0.1
 _CHECK_INTERVAL = 0.5
 _BURST = 256  # Datagrams from one socket, before the others get a turn.
+_SENDING_TIME = 50e-9  # For each channel, at most, unless the board's link holds it up.
 _MOST_WARNINGS = 50
 _ANSWERS_A_SECOND = 2000
 
@@ -81,7 +82,7 @@ class Bridge:
         self.counts = Counts()
         self._stopping = False
         self._newest: NDArray[np.uint16] | None = None
-        self._news = threading.Event()
+        self._news, self._sent = threading.Event(), threading.Event()
         self._warned: set[str] = set()
         self._answered_until = 0.0
 
@@ -193,7 +194,10 @@ class Bridge:
     def _publish(self, frame: NDArray[np.uint16]) -> None:
         self.counts.frames_received += 1
         self._newest = frame
+        self._sent.clear()
         self._news.set()
+        # While packets pour in, the other thread would hardly ever get the interpreter's lock.
+        self._sent.wait(len(frame) * _SENDING_TIME)
 
     def _send(self) -> None:
         while not self._stopping:
@@ -214,6 +218,7 @@ class Bridge:
                 controller.show_channels(frame, wait=False)
                 self.counts.frames_sent += 1
                 sent = frame
+                self._sent.set()
             if stopping:
                 controller.wait_until_shown()
                 return

@@ -21,7 +21,7 @@ _LEVEL = 0.25
 
 def _on_all_lanes(grid: Grid, row: NDArray[np.float64]) -> NDArray[np.float64]:
     """And on each row of a matrix."""
-    return row[grid.columns]
+    return row.take(grid.columns, axis=0)
 
 
 def _off(grid: Grid) -> Frames:
@@ -68,7 +68,7 @@ def _rainbow(grid: Grid) -> Frames:
     places = grid.columns + grid.rows
     hues = np.arange(places.max() + 1)[:, None] / min(grid.width, 60) - np.arange(3) / 3
     for step in itertools.cycle(range(120)):
-        yield (_LEVEL * (1 + np.cos(2 * np.pi * (hues - step / 120))) / 2)[places]
+        yield (_LEVEL * (1 + np.cos(2 * np.pi * (hues - step / 120))) / 2).take(places, axis=0)
 
 
 PATTERNS: dict[str, Callable[[Grid], Frames]] = {

@@ -14,11 +14,12 @@ _SYNC_TIMEOUT = 4.0  # A sender that has marked no frame's end for this long has
 
 @dataclass(slots=True)
 class Chunk:
-    """The levels of one packet, from the channel `start` on."""
+    """The levels of one packet, for the channels from `start` up to `stop`."""
 
     start: int
-    levels: memoryview
-    """Of 16 bits each. An array would take longer to make than all else that a packet needs."""
+    stop: int
+    data: bytes
+    """A byte for each, or two with the high one first."""
     number: int
     """Its sequence number, counted on past each wrap."""
     time: float
@@ -61,7 +62,10 @@ class Assembler:
 
     def add(self, chunk: Chunk, *, may_sync: bool = True) -> Chunks | None:
         """`may_sync` is false if the sender says that no sync packet will follow."""
-        self._check_order(chunk)
+        shown = self._shown.get(chunk.start)
+        if chunk.start in self._waiting or (shown and chunk.number <= shown.number):
+            self._check_order(chunk, shown)
+        self._lates = 0
         pause, self._heard_at = chunk.time - self._heard_at, chunk.time
         if pause < _MOST_PATIENCE:
             self._longest_pause *= 0.99
@@ -85,9 +89,7 @@ class Assembler:
         self._synced_at, self._released = now, bool(self._waiting)
         if not self._waiting:
             return None
-        if self.expected is None and self._covered() == max(
-            p.start + len(p.levels) for p in self._newest()
-        ):
+        if self.expected is None and self._covered() == max(p.stop for p in self._newest()):
             self.expected = set(self._waiting)
         self.due = now + self._patience
         if frame := self._whole():
@@ -111,11 +113,10 @@ class Assembler:
         usual = 3 * self._longest_pause
         return least if usual < least else min(usual, _MOST_PATIENCE)
 
-    def _check_order(self, chunk: Chunk) -> None:
-        shown, queue = self._shown.get(chunk.start), self._waiting.get(chunk.start, [])
-        for other in [*queue, shown]:
+    def _check_order(self, chunk: Chunk, shown: Chunk | None) -> None:
+        for other in [*self._waiting.get(chunk.start, ()), shown]:
             if other and other.number == chunk.number and self._is_numbered:
-                if other.levels != chunk.levels:
+                if other.data != chunk.data:
                     self._is_numbered = self._in_step = False
                 elif chunk.time - other.time < _ECHO_TIME:
                     raise Late
@@ -125,7 +126,6 @@ class Assembler:
             if self._lates <= _DEPTH * len(self._shown) and chunk.time - self._heard_at < 1:
                 raise Late
             self._forget()
-        self._lates = 0
 
     def _forget(self) -> None:
         self._waiting, self._shown, self._origins, self._lagging = {}, {}, {}, set()
@@ -143,7 +143,7 @@ class Assembler:
         end = 0
         for start in sorted(self._waiting):
             if start <= end:
-                end = max(end, start + len(self._waiting[start][-1].levels))
+                end = max(end, self._waiting[start][-1].stop)
         return end
 
     def _whole(self) -> Chunks | None:

@@ -2,12 +2,10 @@
 
 from importlib.metadata import version
 
-import numpy as np
-
 from tmled.host.channels import pixel_offsets, spread, to_channels
 from tmled.host.network.assembler import Chunk
-from tmled.host.network.mixer import Ignored
-from tmled.host.network.receiver import Address, Malformed, NetworkReceiver, to_levels
+from tmled.host.network.mixer import Ignored, to_levels
+from tmled.host.network.receiver import Address, Malformed, NetworkReceiver
 from tmled.host.network.sequence import SequenceCounter
 from tmled.protocol.ethernet import (
     DDP_HEADER,
@@ -71,9 +69,9 @@ class DdpReceiver(NetworkReceiver):
     def _chunk(
         self, kind: int, offset: int, data: bytes, wide: bool, number: int, now: float
     ) -> Chunk:
-        layout, levels, size = self._layout, to_levels(data, wide=wide), len(self._mixer.levels)
+        layout, size = self._layout, len(self._mixer.levels)
         channels = PIXEL_KINDS.get(kind >> 3 & 7)
-        if offset + len(levels) > (channels * layout.total_pixels if channels else size):
+        if offset + (len(data) >> wide) > (channels * layout.total_pixels if channels else size):
             self._mixer.tell(
                 f"DDP data runs past the last of the {size} channels, and the rest is lost. Check "
                 "the sender's number of channels. In xLights, turn Keep Channel Numbers off; in "
@@ -81,14 +79,16 @@ class DdpReceiver(NetworkReceiver):
             )
         if channels and layout.pixel_sizes != {channels}:
             string, first, skipped = layout.as_string, -(-offset // channels), -offset % channels
-            whole = levels[skipped : len(levels) - (len(levels) - skipped) % channels]
-            converted = to_channels(string, np.asarray(whole).reshape(-1, channels), first)
+            levels = to_levels(data, wide=wide)
+            levels = levels[skipped : len(levels) - (len(levels) - skipped) % channels]
+            levels = to_channels(string, levels.reshape(-1, channels), first)
             before = int(pixel_offsets(string)[min(first, layout.total_pixels)])
-            offset, placed = spread(string, converted, before)
-            levels = placed.astype(np.uint16).data
+            offset, levels = spread(string, levels, before)
+            data, wide = levels.astype(">u2").tobytes(), True
         if offset >= size:
             raise Ignored
-        return Chunk(offset, levels[: size - offset], number, now)
+        data = data[: size - offset << wide]
+        return Chunk(offset, offset + (len(data) >> wide), data, number, now)
 
     def answer(self, query: bytes, own: Address) -> list[bytes]:
         if query[3] == Target.STATUS:

@@ -109,6 +109,6 @@ def _bound(host: str, port: int) -> socket.socket:
         listener.bind((host, port))
         listener.setblocking(False)
         with contextlib.suppress(OSError):  # A large frame comes as one burst.
-            listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
         opened.pop_all()
         return listener

@@ -139,9 +139,7 @@ class Mixer:
         for chunk in frame:
             source.claims[chunk.start] = chunk, source.priorities.get(chunk.start, DEFAULT_PRIORITY)
         if len(self.sources) == 1:
-            levels = self.levels.data
-            for chunk in sorted(frame, key=lambda chunk: chunk.time):
-                levels[chunk.start : chunk.start + len(chunk.levels)] = chunk.levels
+            _paint(self.levels, sorted(frame, key=lambda chunk: chunk.time))
         elif not self._mix(source, frame, now):
             return
         self._publish(self.levels.copy())
@@ -150,18 +148,17 @@ class Mixer:
         """Paint all claims, the weakest first. False if none of the new `frame` can be seen."""
         new = {chunk.start for chunk in frame}
         layers = [
-            (priority, other.arrival, chunk.time, other, chunk)
+            (priority, other.arrival, chunk.time, chunk)
             for other in self.sources.values()
             for start, (chunk, priority) in other.claims.items()
             if now - chunk.time < other.timeout or (other is source and start in new)
         ]
         levels, owners = self.levels.copy(), np.full(len(self.levels), -1)
-        for *_, other, chunk in sorted(layers, key=lambda layer: layer[:3]):
-            place = slice(chunk.start, chunk.start + len(chunk.levels))
-            levels[place], owners[place] = chunk.levels, other.arrival
-        seen = np.concatenate(
-            [owners[chunk.start : chunk.start + len(chunk.levels)] for chunk in frame]
-        )
+        layers.sort(key=lambda layer: layer[:3])
+        _paint(levels, [chunk for *_, chunk in layers])
+        for _, arrival, _, chunk in layers:
+            owners[chunk.start : chunk.stop] = arrival
+        seen = np.concatenate([owners[chunk.start : chunk.stop] for chunk in frame])
         for other in self.sources.values():
             if other is not source and (seen == other.arrival).any():
                 self.tell_of_rivals(source.name, other.name)
@@ -175,3 +172,24 @@ class Mixer:
             f"Two senders write the same pixels: {winner} is shown, and {loser} is not. Stop one, "
             "or give each pixels of its own, such as by its first universe."
         )
+
+
+def to_levels(data: bytes, *, wide: bool) -> NDArray[np.uint16]:
+    if wide:
+        return np.frombuffer(data, ">u2").astype(np.uint16)
+    return np.frombuffer(data, np.uint8).astype(np.uint16) * np.uint16(257)
+
+
+def _paint(levels: NDArray[np.uint16], chunks: Chunks) -> None:
+    """Chunks that adjoin become one array, since one for each packet would take too long."""
+    runs: list[tuple[int, bool, list[bytes]]] = []
+    follows = None
+    for chunk in chunks:
+        wide = len(chunk.data) > chunk.stop - chunk.start
+        if follows != (chunk.start, wide):
+            runs.append((chunk.start, wide, []))
+        runs[-1][2].append(chunk.data)
+        follows = chunk.stop, wide
+    for start, wide, parts in runs:
+        run = to_levels(b"".join(parts), wide=wide)
+        levels[start : start + len(run)] = run

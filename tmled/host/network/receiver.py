@@ -2,8 +2,6 @@
 
 from typing import ClassVar
 
-import numpy as np
-
 from tmled.host.network.assembler import Chunk, Late
 from tmled.host.network.mixer import Ignored, Mixer, Source
 from tmled.host.network.sequence import SequenceCounter
@@ -52,14 +50,6 @@ class NetworkReceiver:
             raise Ignored
 
 
-def to_levels(data: bytes, *, wide: bool = False) -> memoryview:
-    if wide:
-        return np.frombuffer(data, ">u2").astype(np.uint16).data
-    doubled = bytearray(2 * len(data))
-    doubled[::2] = doubled[1::2] = data  # A byte twice is 257 times its level.
-    return memoryview(doubled).cast("H")
-
-
 class UniverseReceiver(NetworkReceiver):
     """Lays universes of `size` channels end to end, from the number `universe`."""
 
@@ -99,7 +89,7 @@ class UniverseReceiver(NetworkReceiver):
         if place not in source.counters:
             source.counters[place] = SequenceCounter(256, behind=20)
         number = source.counters[place].count(sequence, place)
-        self._add(source, Chunk(place, to_levels(data), number, now), may_sync=may_sync)
+        self._add(source, Chunk(place, place + len(data), data, number, now), may_sync=may_sync)
         if source.frames == 2 and 0 not in source.claims and self._size in source.claims:
             second = self._universes[1]
             self._mixer.tell(
