@@ -21,8 +21,8 @@ def read(name):
 
 
 def marks(page):
-    if page.stem in ("boards", "cores", "siblings", "tester"):  # Each builds or compiles.
-        return pytest.mark.slow
+    if page.stem in ("boards", "cores", "repair", "siblings", "simulation", "tester"):
+        return pytest.mark.slow  # Each builds or compiles.
     return [] if page.stem == "README" else pytest.mark.wide
 
 

@@ -32,7 +32,7 @@ def install_and_use(requirement, folder):
     assert (folder / "out/top.bin").exists()
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_wheel_and_sdist(tmp_path):
     source = tmp_path / "source"
     litter = shutil.ignore_patterns(".venv", ".git", ".*cache", "__pycache__", "*.egg-info", "out")

@@ -27,7 +27,7 @@ def run_pytest(folder, *arguments):
     return subprocess.run(command, cwd=folder, capture_output=True, text=True).stdout
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_a_virtual_tester_stands_in_for_a_board(tmp_path):
     for name in ("test_board.py", "flicker.vcd"):
         shutil.copy(ROOT / "examples" / name, tmp_path)

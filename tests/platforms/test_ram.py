@@ -31,6 +31,7 @@ endmodule
 
 
 @pytest.mark.parametrize("size", [3 * 32768 - 256, 131072 + 4096])
+@pytest.mark.usefixtures("packaged_yosys")
 def test_every_part_keeps_its_own_bytes(size, tmp_path):
     words, chance = size // 2, random.Random(size)
     places = [start + at for start in range(0, words, 4096) for at in (0, 1, 1024)] + [words - 1]

@@ -193,7 +193,11 @@ def test_colour_order():
     assert sent.frames() == [NORMAL + "7f4001" + "333322221111"]
 
 
-@each(TM3906B, TM2908, TM1926)
+@pytest.mark.parametrize(
+    "sheet",
+    [TM2908, *(pytest.param(s, marks=pytest.mark.slow) for s in (TM3906B, TM1926))],
+    ids=str,
+)
 @pytest.mark.parametrize("spare_bits", [3, -2], ids=["in-time", "too-late"])
 @pytest.mark.wide
 def test_a_dry_source_gets_the_chips_whole_pause_and_no_more(sheet, spare_bits):

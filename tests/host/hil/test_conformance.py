@@ -82,7 +82,7 @@ FAULTY = {
 
 
 @pytest.mark.parametrize(
-    "fault", [pytest.param(name, marks=[slow] * (n >= 2)) for n, name in enumerate(FAULTY)]
+    "fault", [pytest.param(name, marks=[slow] * (n >= 1)) for n, name in enumerate(FAULTY)]
 )
 @pytest.mark.wide
 def test_a_faulty_clone_fails_the_right_rule_and_no_other(fault):
@@ -113,7 +113,7 @@ def test_a_difference_from_a_reading_is_no_failure():
     ("wired", "named"),
     [
         ("tm3906b", "tm2908"),
-        ("tm3906b", "tm1926"),
+        pytest.param("tm3906b", "tm1926", marks=slow),
         pytest.param("tm2908", "tm3906b", marks=slow),
         pytest.param("tm1906", "tm3906b", marks=slow),
     ],

@@ -41,7 +41,7 @@ def test_a_port_that_is_taken():
         assert "choose a free one" in refusal(*virtual, "--listen", taken.getsockname()[1])
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_the_command_says_that_it_compiles(monkeypatch, tmp_path):
     monkeypatch.setenv("TMLED_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr("tmled.sim.netlist.run_tool", give_up)

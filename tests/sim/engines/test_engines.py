@@ -66,9 +66,7 @@ def assert_alike_to_the_cycle(**scenario):
 
 
 @pytest.mark.wide
-@pytest.mark.parametrize(
-    "kind", [pytest.param(k, marks=[slow] * (k != "tm3906b")) for k in HURRIED]
-)
+@pytest.mark.parametrize("kind", [pytest.param(k, marks=[slow] * (k != "tm2908")) for k in HURRIED])
 def test_the_gateware_engines_agree_to_the_cycle(kind):
     assert_alike_to_the_cycle(**draw(HURRIED[kind], seed=1, chips=2, frames=3))
 

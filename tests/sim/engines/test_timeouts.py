@@ -25,7 +25,7 @@ def test_b3_standby_after_a_second_without_data():
     assert result.duty().tolist() == [[0, 0, 0]]
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_c4_the_input_changes_after_each_160_ms_of_silence():
     _, pins, history = run("tm2908", "808080", 500 * MS)
     changes = history.backup.times[1:] - pins["din"].edges[-1]
