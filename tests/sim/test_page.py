@@ -60,8 +60,9 @@ def test_the_page_says_what_it_is_before_its_script_has_run(show, browser, tmp_p
 def test_numbers_stay_with_their_units_on_a_phone(show):
     page = show("tm3906b", animation(["ff0000", "0000ff"], rate=30))
     page.set_viewport_size({"width": 120, "height": 700})
-    lines = "spans => spans.map((span) => span.getClientRects().length)"
-    assert set(page.eval_on_selector_all("#excerpt .whole, #summary .whole", lines)) == {1}
+    # In one step, since the redraw for the new size replaces the spans.
+    spans = "[...document.querySelectorAll('#excerpt .whole, #summary .whole')]"
+    assert set(page.evaluate(f"{spans}.map((span) => span.getClientRects().length)")) == {1}
 
 
 @pytest.mark.slow
