@@ -10,8 +10,10 @@ from collections.abc import Iterator
 from tmled.errors import TmledError
 from tmled.host.port import LinkError
 from tmled.progress import progress
+from tmled.protocol.chip import wire_order
 from tmled.protocol.files.layout_file import layout_text, parse_layout
 from tmled.protocol.installation import Installation
+from tmled.protocol.lane import Lane
 from tmled.protocol.network import Network
 from tmled.protocol.settings.capacity import Nameplate
 from tmled.protocol.settings.commands import SECTOR_PAGES, SLOT_PAGES, Command, State
@@ -203,11 +205,11 @@ class BoardSettings(abc.ABC):
 def _keeps_picture(old: Installation, new: Installation) -> bool:
     """Only where the frames mean the same, and the chips need no other currents."""
 
-    def strips(installation: Installation) -> list[tuple[object, ...]]:
-        return [
-            (n.chip, n.pixels, n.null_pixels, n.codes, n.group, n.start_channel, n.backup)
-            for n in installation.lanes
-        ]
+    def strip(lane: Lane) -> tuple[object, ...]:
+        codes = [lane.codes[color] for color in wire_order(lane.order)]
+        mapping = lane.pixels, lane.null_pixels, lane.group, lane.start_channel
+        return lane.chip, lane.backup, codes, mapping
 
+    is_same = list(map(strip, old.lanes)) == list(map(strip, new.lanes))
     # A host may have raised the currents, which a new limit knows nothing of.
-    return strips(old) == strips(new) and (old.currents_are_fixed or not new.currents_are_fixed)
+    return is_same and (old.currents_are_fixed or not new.currents_are_fixed)

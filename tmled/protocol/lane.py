@@ -21,6 +21,7 @@ MAX_PIXELS = 8192
 MAX_GROUP = 512
 MAX_CHANNELS = 1 << 20
 
+_LEAST_LIMIT = 1 / 500  # Of full white. Anything less is taken for a mistyped unit.
 _MAX_REST = 20e-3
 _MARGIN = 0.9  # Of a chip's timeouts, which its own oscillator makes.
 
@@ -73,7 +74,7 @@ def check_color(
 
 
 def check_limit(max_current: float | None, full_current: float) -> None:
-    if max_current is not None and not max_current >= (least := full_current / 200):
+    if max_current is not None and not max_current >= (least := full_current * _LEAST_LIMIT):
         raise TmledError(
             f"a max_current of {format_quantity(max_current, 'A')} would leave these strips dark; "
             f"choose {format_quantity(1.05 * least, 'A', 2)} or more"

@@ -210,6 +210,33 @@ def test_a_change_of_currents_lengths_and_limits_passes_neither_limit(seed):
     assert drawn[times > first + 0.3e-3].max() <= new.max_current
 
 
+def test_a_change_of_order_takes_each_colours_current_along():
+    """Green moves to the output that had red's 41 mA, and is weighed at its own 10 mA."""
+    probe, currents = shared_probe(), [41e-3, 10e-3, 10e-3]
+    old, new = (
+        Installation([Lane("tm1906", 4, order=order, current=currents)], max_current=0.05)
+        for order in ("RGB", "GRB")
+    )
+    probe.set(old)
+    probe.show([0, 254, 0] * 4)
+    probe.settings.write(new, store=False)
+    probe.show([0, 254, 0] * 4)
+    line = probe.line(0)
+    drawn = drawn_by_chips(old.lanes[0], line, 4, np.arange(0, line.end - line.start, 5e-6))
+    assert drawn.max() == pytest.approx(0.04, rel=0.01)
+
+
+@pytest.mark.parametrize("chip", ["ws2812b", "sk6812-rgbw", "tm1812"])
+def test_a_limit_of_a_200th_of_the_sheets_current_is_taken_and_holds(chip):
+    """Format 1 of a layout allows that, also where real LEDs take more than their sheet says."""
+    probe, lane = shared_probe(), Lane(chip, 40)
+    probe.set(layout := Installation([lane], max_current=40 * sum(lane.amperes) / 200))
+    probe.show([255] * layout.offsets[-1])
+    probe.show([255])
+    assert probe.levels(0)[-1].any()
+    assert_every_frame_is_within_the_limits(probe, layout)
+
+
 @pytest.mark.parametrize("seed", seeds(3, 8, 100))
 def test_a_change_of_chips_comes_between_two_frames(seed):
     probe, chance = shared_probe(), random.Random(seed)
