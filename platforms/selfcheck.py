@@ -6,10 +6,12 @@ They take seconds, and look for what a wrong parameter would break. They are no 
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tmled.errors import TmledError
 from tmled.gateware.clone.chain import CloneChain, Drive
 from tmled.gateware.controller.card import Card
+from tmled.gateware.controller.serial import Converter
 from tmled.gateware.demo import Demo
 from tmled.gateware.net.signatures import PHY_CLOCK
 from tmled.protocol import link
@@ -46,11 +48,15 @@ def _unpack(frame: bytes) -> list[int]:
     return to_bits(frame).tolist()
 
 
+def _levels(chip: Chip, count: int) -> NDArray[np.int64]:
+    """Unlike each other, and with no FF in front, which a TM1906 would take for currents."""
+    return (np.arange(count) * 0x6B2F + 0x3C5A) % 0xF000 >> 16 - chip.level_bits
+
+
 def check_clone(core: CloneChain, clock: float) -> None:
     """One frame of a word more than the chain keeps: DO has that word, the outputs the rest."""
     chip, outputs = core.chip, len(core.out)
-    levels = (np.arange(outputs + chip.outputs) * 0x6B2F + 0x3C5A) % 0xF000
-    levels >>= 16 - chip.level_bits
+    levels = _levels(chip, outputs + chip.outputs)
     pixels = levels.reshape(-1, chip.channels)
     # At the highest current, direct drive leaves out no period.
     frames = [level_frame(chip, pixels, current=chip.current.max)]
@@ -135,30 +141,28 @@ def check_link(core: Any, clock: float, baud: int, design: link.Role) -> None:
     )
 
 
-def check_converter(core: Any, clock: float, source: Chip, installation: Installation) -> None:
-    """Soon after a frame of one word, the lanes start one of their own."""
-    frame = to_waveform(
-        source, [level_frame(source, [[source.max_level] * source.channels] * source.groups)]
-    )
-    din = Waveform(
-        frame.initial, frame.edges + _BOOT_CYCLES / clock, frame.end + _BOOT_CYCLES / clock
-    )
-    shown = []
+def check_converter(core: Converter, clock: float, source: Chip, layout: Installation) -> None:
+    """A frame of one word on DIN goes into the store whole, in the order red, green, blue."""
+    pixels = _levels(source, source.outputs).reshape(-1, source.channels)
+    frame = to_waveform(source, [level_frame(source, pixels)], reset=1.1 * source.reset_threshold)
+    boot, writes, stored, frames = _BOOT_CYCLES / clock, core.pipeline.writes, {}, []
 
-    async def watch(ctx: Any) -> None:
-        for _ in range(round((din.end + installation.frame_time(clock)) * clock) + _BOOT_CYCLES):
-            await ctx.tick()
-            if not ctx.get(core.pipeline.busy):
-                continue
-            return shown.append(True)
+    async def store(ctx: Any) -> None:
+        for _ in range(round((boot + frame.end) * clock)):
+            *_, taken, item = await ctx.tick().sample(writes.valid & writes.ready, writes.payload)
+            if taken and item.end:
+                frames.append(bytes(stored.get(at, 0) for at in range(item.offset)))
+            elif taken:
+                stored[item.offset] = item.data & 0xFF
 
+    din = Waveform(frame.initial, boot + frame.edges, boot + frame.end)
     wires = run_bench(
-        core, clock=clock, drive=[(core.din, din)], watch={"wires": core.wires}, benches=[watch]
-    )
-    idle = [lane.chip.idle_level for lane in installation.lanes]
-    levels = [wires["wires"].bit(number).initial for number in range(len(idle))]
-    _expect(levels == idle, "a lane is not idle at power-up")
-    _expect(shown, f"it takes no frame of {source.title}")
+        core, clock=clock, drive=[(core.din, din)], watch={"wires": core.wires}, benches=[store]
+    )["wires"]
+    is_idle = (wires.bit(n).initial == lane.chip.idle_level for n, lane in enumerate(layout.lanes))
+    _expect(all(is_idle), "a lane is not idle at power-up")
+    sent = pixels.astype(f">u{source.level_bits // 8}").tobytes()
+    _expect(frames == [sent], f"it takes no frame of {source.title}")
 
 
 def check_card(core: Card, clock: float, identity: Identity) -> None:

@@ -16,7 +16,7 @@ from tmled import TmledError
 from tmled.gateware.clone import chain as drive
 from tmled.gateware.common.counting import delayed
 from tmled.platforms import BuildFailure, CloneDesign, builder, flow, top_level
-from tmled.platforms.designs import ControllerDesign, DemoDesign, TesterDesign
+from tmled.platforms.designs import ControllerDesign, ConverterDesign, DemoDesign, TesterDesign
 from tmled.platforms.programmer import check_bitstream
 from tmled.platforms.toolchain import measure, router_is_stuck, synthesise
 from tmled.protocol import TM1926, TM3906B, Installation, Lane
@@ -145,6 +145,21 @@ def test_the_check_notices_a_wrong_duty(monkeypatch):
     )
     with pytest.raises(BuildFailure, match="output 0 has duty"):
         top_level(CloneDesign(), "icebreaker")
+
+
+@pytest.mark.wide
+@pytest.mark.parametrize("other", ["ws2811", "tm1926"])
+def test_the_check_notices_a_converter_that_reads_another_chip(other):
+    core = ConverterDesign(from_=other).core(builder.get_board("icestick"), 48e6)
+    with pytest.raises(BuildFailure, match="takes no frame of WS2812B"):
+        ConverterDesign(from_="ws2812b").check(core, 48e6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("board", ["icestick", "icebreaker"])
+@pytest.mark.parametrize("chip", ALL_CHIPS)
+def test_a_converter_from_any_chip_passes_the_check(chip, board):
+    assert top_level(ConverterDesign(from_=chip), board)
 
 
 @pytest.mark.wide
