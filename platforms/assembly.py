@@ -8,7 +8,7 @@ from typing import Any
 
 from tmled.errors import TmledError
 from tmled.files import StrPath
-from tmled.platforms.board import USUAL_CLOCK, Board, InputClock
+from tmled.platforms.board import Board, InputClock
 from tmled.platforms.catalogue import AnyBoard, bare_board, get_board
 from tmled.platforms.clocks import ClockSource, InternalOscillator, PinClock, clock_sources
 from tmled.platforms.designs import Design
@@ -19,6 +19,7 @@ from tmled.platforms.devices import Device, Resources, devices
 from tmled.platforms.pin_file import PinFile, read_pin_file
 from tmled.platforms.pins import CLOCK, Kind, Pin, TooFewPins, assign_pins, pin_table
 from tmled.platforms.pll import Ice40Pll
+from tmled.protocol.cycles import USUAL_CLOCK
 from tmled.units import format_quantity
 
 _CRYSTALS = (USUAL_CLOCK, 50e6, 60e6, 24e6, 36e6, 72e6, 100e6)

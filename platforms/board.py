@@ -10,11 +10,9 @@ from amaranth.build import Platform
 
 from tmled.errors import TmledError
 from tmled.platforms.devices import Device, devices
+from tmled.protocol.cycles import USUAL_CLOCK
+from tmled.protocol.settings.costs import BLOCK_BYTES
 
-USUAL_CLOCK = 48e6
-"""Every design can run on it."""
-
-_BLOCK_BYTES = {"ice40": 512, "ecp5": 2048}
 _BLOCKS_IN_A_ROW = {"ice40": 4, "ecp5": 8}
 # SPRAM and 4 KiB of block RAM, so that 16 x 1024 pixels can wait out a whole repeat at 12 Mbaud.
 _ULTRAPLUS_BUFFER_BYTES = (128 + 4) * 1024
@@ -141,7 +139,7 @@ class Board:
             return _ULTRAPLUS_BUFFER_BYTES
         # One is the serial link's, and Yosys may set a whole row side by side for each byte.
         row, blocks = _BLOCKS_IN_A_ROW[self.fpga.family], self.fpga.resources.block_rams
-        return max(0, blocks - 1) // row * row * _BLOCK_BYTES[self.fpga.family]
+        return max(0, blocks - 1) // row * row * BLOCK_BYTES[self.fpga.family]
 
     def can_do_baud(self, baud: int) -> bool:
         """Whether its own serial port, if it has one, comes within 2 % of that rate."""

@@ -18,7 +18,7 @@ from tmled.errors import TmledError
 from tmled.files import StrPath, replacing
 from tmled.gateware.net.signatures import PHY_CLOCK
 from tmled.platforms.assembly import Assembly, lay_out
-from tmled.platforms.board import USUAL_CLOCK, Board
+from tmled.platforms.board import Board
 from tmled.platforms.catalogue import AnyBoard, get_board
 from tmled.platforms.clocks import PinClock
 from tmled.platforms.designs import Design, EthernetDesign
@@ -28,6 +28,7 @@ from tmled.platforms.flow import FAILURE_LOG, TimingMissed, run_flow
 from tmled.platforms.pins import Pin, pin_file_text
 from tmled.platforms.top import Top
 from tmled.progress import progress
+from tmled.protocol.cycles import USUAL_CLOCK
 
 # What a build leaves in its folder, besides the pin table: its pins, its bitstream, and more.
 _PRODUCTS = {

@@ -10,13 +10,13 @@ from tmled.platforms.board import Board
 from tmled.platforms.catalogue import BOARDS, AnyBoard, get_board
 from tmled.platforms.designs import ControllerDesign, EthernetDesign
 from tmled.platforms.matrix import assumed_clock
+from tmled.protocol.cycles import USUAL_CLOCK
 from tmled.protocol.installation import Installation
 from tmled.protocol.link import DEFAULT_BAUD
 from tmled.protocol.planning import supply_for
 from tmled.protocol.power import own_current
 from tmled.protocol.settings.compiler import dither_bits
 
-_CLOCK = 48e6
 _FINE_STEPS = 0.04
 """Under this share of full white, a step of the dimmed levels is over a fifth of the limit."""
 _TOO_DIM = "White is dimmed so far that few levels are left; lower the lanes' currents."
@@ -34,7 +34,7 @@ class InstallationPlan:
     @property
     def refresh(self) -> float:
         """Frames a second, as far as the lanes allow."""
-        return 1 / self.installation.frame_time(_CLOCK)
+        return 1 / self.installation.frame_time(USUAL_CLOCK)
 
     @property
     def link_refresh(self) -> float:
@@ -71,7 +71,7 @@ class InstallationPlan:
 
     @property
     def dither_bits(self) -> int:
-        return dither_bits(self.installation, _CLOCK)
+        return dither_bits(self.installation, USUAL_CLOCK)
 
     @property
     def warnings(self) -> list[str]:

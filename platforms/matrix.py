@@ -11,12 +11,13 @@ from typing import Any
 
 from tmled.errors import TmledError
 from tmled.platforms.assembly import lay_out
-from tmled.platforms.board import USUAL_CLOCK, Board
+from tmled.platforms.board import Board
 from tmled.platforms.builder import build
 from tmled.platforms.catalogue import get_board
 from tmled.platforms.designs import DESIGNS, Design, make_design, options_of
 from tmled.protocol.catalogue import CHIPS
 from tmled.protocol.chip import Chip
+from tmled.protocol.cycles import USUAL_CLOCK
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from tmled.host.channels import frame_bytes, quantise, to_channels, to_fractions
 from tmled.progress import progress
 from tmled.protocol.colors import Colors
 from tmled.protocol.controller import Layout, Request
+from tmled.protocol.cycles import USUAL_CLOCK
 from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.installation import Installation
 from tmled.protocol.link import Packet
@@ -25,13 +26,13 @@ from tmled.sim.boards.board import SerialBoard
 from tmled.sim.boards.controller import VirtualController
 from tmled.sim.boards.pipeline import VirtualPipeline
 from tmled.sim.installation_result import InstallationRun
-from tmled.sim.installation_views import write_page
+from tmled.sim.installation_views import write_layout_page
 
 __all__ = ["InstallationRun", "simulate_installation"]
 
 MAX_DURATION = 60.0
 
-_CLOCK, _BAUD = 48e6, 12_000_000
+_BAUD = 12_000_000
 _PIXELS_ON_PAGE, _MOST_SNAPSHOTS = 1_000_000, 1000
 _STEP = 10e-3
 
@@ -74,7 +75,7 @@ def simulate_installation(
     installation = layout if isinstance(layout, Installation) else load_layout(layout)
     if not 0 < rate < math.inf:
         raise TmledError("the frame rate must be more than 0 Hz, such as 30Hz")
-    senders = Layout.of(installation, installation.frame_time(_CLOCK))
+    senders = Layout.of(installation, installation.frame_time(USUAL_CLOCK))
     on_link = 10.1 * (senders.total_channels * senders.level_bits // 8 + 16) / _BAUD
     period, notes = max(1 / rate, senders.frame_time, on_link), []
 
@@ -93,10 +94,10 @@ def simulate_installation(
         notes.append(f"These lanes take only {1 / period:.3g} frames a second, so it plays slower.")
 
     kind = VirtualController if len(installation.lanes) <= serial.MAX_LANES else _ManyLanes
-    board = kind(installation, clock=_CLOCK, baud=_BAUD)
+    board = kind(installation, clock=USUAL_CLOCK, baud=_BAUD)
     # At worst a frame is measured, and waits for another and for a frame of currents.
     to_show = on_link + (3 + board.dither_frames) * senders.frame_time
-    to_show += 2 * measuring_cycles(installation) / _CLOCK + 0.2e-3
+    to_show += 2 * measuring_cycles(installation) / USUAL_CLOCK + 0.2e-3
     end = duration or max(len(packets) - 1, 0) * period + to_show
     count = min(_MOST_SNAPSHOTS, _PIXELS_ON_PAGE // installation.total_pixels, end / _STEP * 5)
     times = np.linspace(0, end, math.ceil(count) + 1) if html else np.array([end])
@@ -117,7 +118,7 @@ def simulate_installation(
                 board.write(data)
     run = InstallationRun(installation=installation, times=times, snapshots=snapshots, notes=notes)
     if html:
-        write_page(html, run)
+        write_layout_page(html, run)
     return run
 
 

@@ -119,7 +119,7 @@ def _dot(color: list[int]) -> Text:
     return Text(" " if color[0] else "·")
 
 
-def write_page(path: StrPath, run: InstallationRun) -> None:
+def write_layout_page(path: StrPath, run: InstallationRun) -> None:
     installation, lanes = run.installation, []
     for number, lane in enumerate(installation.lanes):
         shown, scale = [each[number] for each in run.snapshots], 1 << 16 - lane.chip.level_bits

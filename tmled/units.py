@@ -59,6 +59,10 @@ class Measure:
         raise TmledError(f"{text!r} is {reading}, which is an unlikely {self.name}; {remedy}")
 
 
+LED_CURRENT = Measure("current", "A", 1e-4, 2, ("mA",), bare=(0, 0.5))
+PIXEL_DRAW = Measure("current", "A", 1e-4, 10, ("mA",), bare=(0, 0.5))
+
+
 def parse_quantity(text: str, unit: str, example: str | None = None) -> float:
     """Read text such as `48MHz`, or with no `unit`, `25%`. A bare number is in `unit` itself."""
     value = _read_quantity(text.strip(), unit) if unit else _read_share(text.strip())

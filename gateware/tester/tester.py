@@ -13,6 +13,7 @@ from tmled.gateware.tester.player import STEP, Player
 from tmled.gateware.tester.record_buffer import RecordBuffer
 from tmled.gateware.tester.recorders import BitRecorder, EdgeRecorder
 from tmled.gateware.tester.reporter import Reporter
+from tmled.protocol.fields import size
 from tmled.protocol.tester import (
     BAUD,
     OUTPUTS,
@@ -21,7 +22,6 @@ from tmled.protocol.tester import (
     SETTING_FIELDS,
     STEP_FIELDS,
     STOP,
-    size,
 )
 
 _SETTLE = 16  # Cycles for new settings to pass through the recorders, before time starts.

@@ -15,13 +15,14 @@ from tmled.gateware.common.memories import LEAN_MEMORIES
 from tmled.gateware.controller.pipeline import Contents, Hardware
 from tmled.gateware.controller.serial import MAX_LANES, Converter, SerialController
 from tmled.platforms import selfcheck
-from tmled.platforms.board import USUAL_CLOCK, Board
+from tmled.platforms.board import Board
 from tmled.platforms.designs.design import SERIAL_PORTS, Design, baud_note, check_baud, check_range
 from tmled.platforms.devices import Resources
 from tmled.platforms.flash import attach_flash
 from tmled.platforms.pins import Kind, Port
 from tmled.protocol import link
 from tmled.protocol.chip import Chip
+from tmled.protocol.cycles import USUAL_CLOCK
 from tmled.protocol.files.chip_file import load_chip
 from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.frames import Currents

@@ -13,14 +13,14 @@ from tmled.files import StrPath
 from tmled.gateware.controller.card import MAX_LANES, Card
 from tmled.host.network.keys import read_key
 from tmled.platforms import selfcheck
-from tmled.platforms.board import USUAL_CLOCK, Board, Phy
+from tmled.platforms.board import Board, Phy
 from tmled.platforms.designs.controller import LanesDesign, provisions
 from tmled.platforms.pins import Kind, Port
 from tmled.platforms.rgmii import LONGEST_DELAY, attach_phy
 from tmled.platforms.sdram import attach_sdram
+from tmled.protocol.cycles import USUAL_CLOCK
 from tmled.protocol.installation import Installation
 from tmled.protocol.network import DEFAULT_ADDRESS, DHCP, Identity
-from tmled.protocol.settings.memory_map import tables
 from tmled.protocol.settings.sizing import CARD_CLOCKS, Sizing, size_card
 from tmled.units import format_quantity
 
@@ -96,15 +96,6 @@ class EthernetDesign(LanesDesign):
         if capacity.left_out and board.has_sdram:
             room += " With --memory sdram, nothing is left out."
         return [*super().notes_on(board, clock), room]
-
-    def synthesis(self, board: Board, clock: float) -> dict[str, str]:
-        sizing, overrides = self.sizing(board, clock), super().synthesis(board, clock)
-        capacity = sizing.nameplate.capacity
-        constant = {"templates", *(() if capacity.writable else tables(capacity))}
-        for name in sizing.in_logic:
-            style = "logic" if name in constant else "distributed"
-            overrides["script_after_read"] += f'\nsetattr -set ram_style "{style}" m:{name}'
-        return overrides
 
     def _lanes_on(self, board: Board) -> int:
         """With the backup lines."""

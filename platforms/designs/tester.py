@@ -18,7 +18,7 @@ from tmled.platforms.designs.design import (
 )
 from tmled.platforms.devices import Resources
 from tmled.platforms.pins import Kind, Port
-from tmled.protocol import link, tester
+from tmled.protocol import fields, link, tester
 
 _MIN_RECORDS, _MAX_RECORDS = 1024, 16384
 
@@ -27,7 +27,7 @@ def _record_depth(board: Board) -> int:
     """The tester's records, of 4 bytes: a power of two that fits beside its table of steps."""
     if board.buffer_bytes is None:
         return _MAX_RECORDS
-    room = max(0, board.buffer_bytes - tester.MAX_STEPS * tester.size(tester.STEP_FIELDS)) // 4
+    room = max(0, board.buffer_bytes - tester.MAX_STEPS * fields.size(tester.STEP_FIELDS)) // 4
     return min(_MAX_RECORDS, (1 << room.bit_length()) // 2)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from tmled.protocol.controller import Layout
 from tmled.protocol.installation import Installation
-from tmled.protocol.settings.host_side import describe
+from tmled.protocol.settings.host_side import read_description
 from tmled.protocol.settings.memory_map import settings_size
 from tmled.protocol.settings.sizing import Sizing
 from tmled.sim.boards.board import CompiledBoard
@@ -42,7 +42,7 @@ class VirtualPipeline(CompiledBoard, LaneWatcher):
 
     def _after_run(self) -> None:
         if self._library.take_settings(self._board, self._settings.ctypes.data):
-            self._watch(describe(self._settings.tobytes()[-self.nameplate.capacity.text :]))
+            self._watch(read_description(self._settings.tobytes()[-self.nameplate.capacity.text :]))
 
     @property
     def led(self) -> bool:

@@ -11,7 +11,7 @@ from tmled.protocol.waveform import Trace, Waveform
 from tmled.sim.bench import run_bench
 from tmled.sim.engines.clocked import ClockedEngine
 from tmled.sim.engines.engine import Oscillator, Outcome
-from tmled.sim.engines.harness import Changes, Observer, TransmitterHarness, to_waveform
+from tmled.sim.engines.harness import Changes, Observer, TransmitterHarness, pin_waveform
 
 # The bench only counts cycles, so any period will do. Its clock rises in the middle of each.
 _PERIOD = 1e-6
@@ -46,7 +46,7 @@ class AmaranthEngine(ClockedEngine[Waveform]):
         observer = Observer(harness, oscillator, end, outputs)
         observer.add(out, status, stop)
         levels = dout.values[:, 0].astype(np.int64)
-        return to_waveform(dout.edges, levels, oscillator, end), observer.outcome
+        return pin_waveform(dout.edges, levels, oscillator, end), observer.outcome
 
     def run_transmitter(self, rows: NDArray[np.uint64], backup: bool) -> Changes:
         harness = TransmitterHarness(self.chip, self.clock, backup)

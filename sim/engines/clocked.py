@@ -10,7 +10,7 @@ from tmled.protocol.chip import Chip
 from tmled.protocol.model.line import Times
 from tmled.protocol.waveform import Waveform
 from tmled.sim.engines.engine import Engine, Oscillator, Sent, Wire
-from tmled.sim.engines.harness import Changes, CloneHarness, feed, to_waveform
+from tmled.sim.engines.harness import Changes, CloneHarness, feed, pin_waveform
 from tmled.sim.sources import Show, frame_starts
 
 
@@ -37,8 +37,8 @@ class ClockedEngine(Engine[Wire]):
         end = float(oscillator.time_after(lines.edges[-1]))
         data, backup = (lines.values[:, 0].astype(np.int8) >> bit & 1 for bit in range(2))
         return self.play(
-            to_waveform(lines.edges, data, oscillator, end),
-            to_waveform(lines.edges, backup, oscillator, end),
+            pin_waveform(lines.edges, data, oscillator, end),
+            pin_waveform(lines.edges, backup, oscillator, end),
         )
 
     def waveform(self, wire: Wire, start: float, end: float) -> Waveform:

@@ -133,7 +133,7 @@ def feed(show: Show, oscillator: Oscillator) -> NDArray[np.uint64]:
     return rows
 
 
-def to_waveform(
+def pin_waveform(
     edges: NDArray[np.int64], levels: NDArray[np.int64], oscillator: Oscillator, end: float
 ) -> Waveform:
     """One bit of a port, from its first value and all later ones."""
@@ -208,7 +208,7 @@ class Observer:
         out = _joined(self._outputs)
         pins = out.fields(0, chip.outputs).T
         return Outcome(
-            history, [to_waveform(out.edges, p, self._oscillator, self._end) for p in pins]
+            history, [pin_waveform(out.edges, p, self._oscillator, self._end) for p in pins]
         )
 
 

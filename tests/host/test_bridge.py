@@ -21,7 +21,7 @@ from tests.host.rig import (
 from tmled import TmledError
 from tmled.capture import check, read_capture
 from tmled.host import Bridge, Controller, Layout
-from tmled.host.network.listener import parse_address
+from tmled.host.network.listener import parse_endpoint
 from tmled.protocol import Current
 from tmled.protocol.link import Packet
 from tmled.sim import simulate
@@ -174,12 +174,12 @@ def test_a_board_that_comes_back_gets_its_picture_even_with_another_layout(tmp_p
 
 
 def test_addresses():
-    assert parse_address(4048) == parse_address(":4048") == ("127.0.0.1", 4048)
-    assert parse_address("0.0.0.0:5568") == ("0.0.0.0", 5568)
-    assert parse_address("[::1]:1") == ("::1", 1)
+    assert parse_endpoint(4048) == parse_endpoint(":4048") == ("127.0.0.1", 4048)
+    assert parse_endpoint("0.0.0.0:5568") == ("0.0.0.0", 5568)
+    assert parse_endpoint("[::1]:1") == ("::1", 1)
     for bad in ("", "host", "65536", "-1", "1.5", "²", "9" * 5000):
         with pytest.raises(TmledError, match=r"\[HOST:\]PORT"):
-            parse_address(bad)
+            parse_endpoint(bad)
 
 
 def test_a_port_that_is_taken():

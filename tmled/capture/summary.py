@@ -16,6 +16,10 @@ from tmled.wording import counted
 _PIXELS_SHOWN = 6
 
 
+def first_pixels(pixels: list[str]) -> str:
+    return " ".join(pixels[:_PIXELS_SHOWN]) + " ..." * (len(pixels) > _PIXELS_SHOWN)
+
+
 def verdict(report: Report) -> str:
     errors = len(report.errors)
     warnings = len(report.findings) - errors
@@ -43,9 +47,7 @@ def overview(report: Report) -> list[tuple[str, str]]:
     count = f"{len(frames):,}, {'each ' * (len(frames) > 1)}with {size}"
     rows.append(("frames", count + (f", {rate:.1f} a second" if rate else "")))
     if picture := next((frame for frame in whole if not frame.only_currents), None):
-        pixels = picture.pixels
-        more = " ..." * (len(pixels) > _PIXELS_SHOWN)
-        rows.append(("first", " ".join(pixels[:_PIXELS_SHOWN]) + more or "no whole pixel"))
+        rows.append(("first", first_pixels(picture.pixels) or "no whole pixel"))
     if latest := next(filter(None, map(settings, reversed(whole))), None):
         rows.append(("settings", latest))
     return rows

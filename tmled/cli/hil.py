@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from tmled.capture.finding_text import finding_lines
-from tmled.capture.summary import margin_lines, settings
+from tmled.capture.summary import first_pixels, margin_lines, settings
 from tmled.cli.options import (
     BAUD_RATE,
     FILE,
@@ -44,7 +44,6 @@ from tmled.wording import counted
 
 _VERDICT_COLORS = {Verdict.PASS: "green", Verdict.DIFFERS: "yellow", Verdict.FAIL: "red"}
 _REFRESH = 0.1
-_PIXELS_SHOWN = 6
 _SWATCHES = 64
 
 _WAIT = click.option(
@@ -166,8 +165,7 @@ def _watch_lines(seen: Watch, *, live: bool = False) -> list[str]:
     rows.append(("frames", _frames(seen)))
     if seen.picture:
         pixels = seen.picture.pixels
-        shown = " ".join(pixels[:_PIXELS_SHOWN]) + " ..." * (len(pixels) > _PIXELS_SHOWN)
-        rows.append(("latest", f"{counted(len(pixels), 'pixel')}: {shown}"))
+        rows.append(("latest", f"{counted(len(pixels), 'pixel')}: {first_pixels(pixels)}"))
         rows += [("", "".join(map(_swatch, pixels[:_SWATCHES])))] if live else []
         rows += [("settings", text) for text in [settings(seen.picture)] if text]
     elif seen.bits:

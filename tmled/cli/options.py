@@ -15,7 +15,7 @@ from tmled.protocol.catalogue import ALL_CHIPS, CHIPS
 from tmled.protocol.files.chip_file import load_chip
 from tmled.protocol.files.curves import load_curve
 from tmled.protocol.network import DEFAULT_ADDRESS
-from tmled.units import Measure
+from tmled.units import LED_CURRENT, PIXEL_DRAW, Measure
 
 Command = Callable[..., Any]
 
@@ -59,9 +59,9 @@ TIME = Quantity(Measure("time", "s", 0, 1e9, ("ms", "s"), bare=(0, 7 * 86400)))
 SHORT_TIME = Quantity(Measure("time", "s", 0, 86400, ("ms", "s"), bare=(0, 60)))
 DELAY = Quantity(Measure("time", "s", 0, 1e-6, ("ns",), bare=(0, 1e-8)))
 VOLTAGE = Quantity(Measure("voltage", "V", 0.1, 100, ("mV", "V")))
-CURRENT = Quantity(Measure("current", "A", 1e-4, 2, ("mA",), bare=(0, 0.5)))
-CURRENTS = Quantities(CURRENT.measure)
-DRAWS = Quantities(Measure("current", "A", 1e-4, 10, ("mA",), bare=(0, 0.5)))
+CURRENT = Quantity(LED_CURRENT)
+CURRENTS = Quantities(LED_CURRENT)
+DRAWS = Quantities(PIXEL_DRAW)
 BRIGHTNESS = Quantity(Measure("brightness", "", 0, 1, ("%",)))
 FILE = click.Path(path_type=Path)
 
@@ -140,9 +140,7 @@ def chip_options(
         ) -> Any:
             if chip is None:
                 if required or high_speed:
-                    raise TmledError(
-                        f"name a chip with --chip; choose from: {', '.join(ALL_CHIPS)}"
-                    )
+                    raise no_chip()
                 return command(*args, chip=None, **others)
             configured = load_chip(chip).configure(
                 high_speed=high_speed,
@@ -170,6 +168,10 @@ def chip_options(
         return decorated
 
     return decorate
+
+
+def no_chip(otherwise: str = "") -> TmledError:
+    return TmledError(f"name a chip with --chip{otherwise}; choose from: {', '.join(ALL_CHIPS)}")
 
 
 def was_given(option: str) -> bool:

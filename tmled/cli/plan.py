@@ -13,11 +13,11 @@ from tmled.cli.options import (
     chip_options,
     json_option,
     layout_option,
+    no_chip,
     print_json,
     refuse_beside_layout,
 )
 from tmled.errors import TmledError
-from tmled.protocol.catalogue import ALL_CHIPS
 from tmled.protocol.chip import Chip
 from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.link import DEFAULT_BAUD
@@ -68,7 +68,7 @@ def command(
     elif board:
         raise TmledError("only a layout is planned for a board; give --layout")
     elif chip is None:
-        raise TmledError(f"name a chip with --chip; choose from: {', '.join(ALL_CHIPS)}")
+        raise no_chip()
     elif pixels is None:
         raise TmledError("give the strip's length with --pixels")
     else:

@@ -21,6 +21,7 @@ from tmled.cli.options import (
     current_option,
     json_option,
     layout_option,
+    no_chip,
     print_json,
     raw_option,
     refuse_beside_layout,
@@ -31,7 +32,6 @@ from tmled.files import check_outputs
 from tmled.host.content import Content
 from tmled.host.grid import Grid
 from tmled.host.patterns import PATTERN_HELP, PATTERNS
-from tmled.protocol.catalogue import ALL_CHIPS
 from tmled.protocol.chip import Chip
 from tmled.protocol.controller import Layout
 from tmled.protocol.files.layout_file import load_layout
@@ -171,9 +171,7 @@ def command(
         _simulate_layout(layout, content, rate, everything, as_json, options)
         return
     if chip is None:
-        raise TmledError(
-            f"name a chip with --chip, or give a --layout; choose from: {', '.join(ALL_CHIPS)}"
-        )
+        raise no_chip(", or give a --layout")
     if bool(content) == bool(capture):
         raise TmledError(
             "give one of --colors, --pattern, --image and --capture, such as --colors ff0000"

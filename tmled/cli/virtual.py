@@ -18,13 +18,13 @@ from tmled.cli.options import (
     layout_option,
     mac_option,
     memory_option,
+    no_chip,
     order_option,
     refuse_beside_layout,
 )
 from tmled.cli.serial_options import on_interrupt
 from tmled.errors import TmledError
 from tmled.host.network.keys import read_key
-from tmled.protocol.catalogue import ALL_CHIPS
 from tmled.protocol.chip import Chip
 from tmled.protocol.files.layout_file import load_layout
 from tmled.protocol.installation import Installation
@@ -106,7 +106,7 @@ def command(design: str, chip: Chip | None, **options: Any) -> None:
         )
     refuse_beside_layout("chip", "high_speed", "dummy_word", *_EQUAL_LANES[1:])
     if chip is None and "layout" not in given:
-        raise TmledError(f"name a chip with --chip; choose from: {', '.join(ALL_CHIPS)}")
+        raise no_chip()
 
     stop: list[None] = []
     with contextlib.ExitStack() as stack:

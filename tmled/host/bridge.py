@@ -20,9 +20,10 @@ from tmled.host.controller import Controller
 from tmled.host.link import LinkError
 from tmled.host.network.artnet import ArtNetReceiver
 from tmled.host.network.ddp import DdpReceiver
+from tmled.host.network.interfaces import Address
 from tmled.host.network.listener import Listener
 from tmled.host.network.mixer import Ignored, Mixer
-from tmled.host.network.receiver import Address, Malformed, NetworkReceiver
+from tmled.host.network.receiver import Malformed, NetworkReceiver
 from tmled.host.network.sacn import SacnReceiver
 
 _log = logging.getLogger(__name__)

@@ -11,10 +11,11 @@ from tmled.errors import TmledError
 from tmled.protocol.chip import SPIKE, Chip, Timing, Window
 from tmled.units import format_quantity
 
+USUAL_CLOCK = 48e6
+"""Every design can run on it."""
 MAX_CLOCK = 500e6
 MAX_TOLERANCE = 0.25
 
-_USUAL_CLOCK = 48e6
 _WIDTH_TOLERANCE = 0.06  # A3
 _PWM_TOLERANCE = 0.025  # A8 allows 3 %.
 _MAX_DITHER_TIME = 25e-3  # C7
@@ -170,7 +171,7 @@ def _plan_or_refuse(plan: Callable[[Chip, _Clock], T], core: str, chip: Chip, cl
             spread, remedy = f" ±{100 * clock.tolerance:g} %", "use a crystal's clock"
         else:
             spread, remedy = "", "no clock does, so check the chip's timing"
-            for other in (_USUAL_CLOCK, *range(12_000_000, int(MAX_CLOCK), 1_000_000)):
+            for other in (USUAL_CLOCK, *range(12_000_000, int(MAX_CLOCK), 1_000_000)):
                 with contextlib.suppress(_Impossible):
                     plan(chip, _Clock(other, 0))
                     remedy = f"{format_quantity(other, 'Hz')} works"
@@ -195,7 +196,7 @@ def _plan_clone(chip: Chip, clock: _Clock) -> CloneCycles:
     shortest = min((speed.near_zero or speed.zero).low or math.inf for speed in chip.speeds)
     available = _at_most(min(shortest, chip.timing.zero.typical), clock.slow)
     samples = _at_least(SPIKE, clock.fast) + 1
-    if clock.nominal < _USUAL_CLOCK:  # A9 asks for no filter here, so a short zero comes first.
+    if clock.nominal < USUAL_CLOCK:  # A9 asks for no filter here, so a short zero comes first.
         samples = min(samples, available)
     if not 1 <= samples <= available:
         raise _Impossible("it could not tell the shortest zero from a spike")

@@ -11,7 +11,7 @@ import numpy as np
 from tmled.errors import TmledError
 from tmled.protocol.chip import Chip
 from tmled.protocol.colors import parse_color
-from tmled.protocol.cycles import sender_cycles
+from tmled.protocol.cycles import USUAL_CLOCK, sender_cycles
 from tmled.protocol.frames import Currents
 from tmled.protocol.lane import MAX_CHANNELS, Lane, check_color, check_limit, tidy
 from tmled.protocol.network import DEFAULT_ADDRESS, Network
@@ -19,8 +19,6 @@ from tmled.units import format_quantity
 from tmled.wording import counted
 
 START_PATTERNS = ("cycle", "rainbow", "breathe")
-
-_USUAL_CLOCK = 48e6
 
 
 class Look(NamedTuple):
@@ -201,14 +199,14 @@ class Installation:
     def has_backup(self, chip: Chip) -> bool:
         return any(self.lanes[number].backup for number in self.chips[chip])
 
-    def sent_pixels(self, chip: Chip, clock: float = _USUAL_CLOCK) -> int:
+    def sent_pixels(self, chip: Chip, clock: float = USUAL_CLOCK) -> int:
         """Each lane is filled up with black until the slowest is done, so all change at once."""
         periods = {each: bit_cycles(each, clock).period for each in self.chips}
         longest = max(self._own_bits(each) * period for each, period in periods.items())
         bits = longest // periods[chip] - self.prefix_bits(chip)
         return bits // chip.word_bits * chip.groups
 
-    def sent_bits(self, chip: Chip, clock: float = _USUAL_CLOCK) -> int:
+    def sent_bits(self, chip: Chip, clock: float = USUAL_CLOCK) -> int:
         """In a frame on the lanes of `chip`, counted on a backup line if they have one."""
         return self.prefix_bits(chip) + self.sent_pixels(chip, clock) * chip.pixel_bits
 
@@ -216,7 +214,7 @@ class Installation:
         """Of the header, and of the dummy word on a backup line."""
         return chip.header_bits + chip.word_bits * (chip.dummy_word and self.has_backup(chip))
 
-    def frame_time(self, clock: float = _USUAL_CLOCK) -> float:
+    def frame_time(self, clock: float = USUAL_CLOCK) -> float:
         """What a frame takes on the lanes, with its reset."""
         plans = {chip: bit_cycles(chip, clock) for chip in self.chips}
         data = max(self._own_bits(chip) * plan.period for chip, plan in plans.items())

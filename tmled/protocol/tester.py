@@ -1,7 +1,6 @@
 """What the tester and its host say to each other. docs/tester.md describes it in words."""
 
 import enum
-from collections.abc import Mapping
 
 BAUD = 3_000_000
 """The fastest that both boards can do. The bits of TM1906 at high speed need 90 % of it."""
@@ -50,27 +49,3 @@ class Tag(enum.IntEnum):
     OPEN = 5
     IDLE = 6
     HELD = 7
-
-
-def size(fields: Mapping[str, int]) -> int:
-    """How many bytes `fields` take."""
-    return sum(fields.values()) // 8
-
-
-def pack(fields: Mapping[str, int], **values: int) -> bytes:
-    """`values` as little-endian bytes."""
-    packed = 0
-    for name, width in reversed(list(fields.items())):
-        if not 0 <= values[name] < 1 << width:
-            raise ValueError(f"{name} = {values[name]} does not fit {width} bits")
-        packed = packed << width | values[name]
-    return packed.to_bytes(size(fields), "little")
-
-
-def unpack(fields: Mapping[str, int], content: bytes) -> dict[str, int]:
-    """The fields at the start of `content`."""
-    packed = int.from_bytes(content[: size(fields)], "little")
-    values = {}
-    for name, width in fields.items():
-        packed, values[name] = divmod(packed, 1 << width)
-    return values

@@ -18,8 +18,9 @@ from tmled.gateware.controller.output.scheduler import Scheduler
 from tmled.gateware.controller.output.start_picture import StartPicture
 from tmled.gateware.controller.output.white import WhiteMixer
 from tmled.gateware.controller.signatures import Mark, Recipe, Use
+from tmled.protocol.fields import pack
 from tmled.protocol.settings.color import gamma_curve
-from tmled.protocol.settings.memory_map import END, RECORD, Start, Step, pack
+from tmled.protocol.settings.memory_map import END, RECORD, Start, Step
 
 TAG = signatures.read_tag(capacity())
 

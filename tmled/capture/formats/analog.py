@@ -70,7 +70,7 @@ def find_levels(volts: Volts) -> tuple[float, float]:
     return (low, high) if high - low >= max(_LEAST_SWING, 6 * noise) else (low, low)
 
 
-def to_levels(
+def digitise(
     times: NDArray[np.float64], volts: Volts, low: float, high: float
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """The first level and each change. A change is timed where the signal crosses the middle."""

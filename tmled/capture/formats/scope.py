@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tmled.capture import limits
-from tmled.capture.formats.analog import ScopeTrace, find_levels, mended, to_levels
+from tmled.capture.formats.analog import ScopeTrace, digitise, find_levels, mended
 from tmled.capture.formats.capture import Capture
 from tmled.capture.formats.channels import Channels
 from tmled.errors import TmledError
@@ -42,7 +42,7 @@ class Scope:
         widest = min(5.0, max(trace.high - trace.low for trace in traces.values()))
         for index, trace in traces.items():
             high = trace.low if trace.high - trace.low < widest / 5 else trace.high
-            self._channels.feed(index, *to_levels(times, trace.volts, trace.low, high))
+            self._channels.feed(index, *digitise(times, trace.volts, trace.low, high))
         found = self._channels.capture(float(times[-1]), period)
         trace = traces.get(self._channels.chosen())
         in_volts = trace is not None and trace.low < trace.high <= _MOST_VOLTS

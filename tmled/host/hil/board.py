@@ -18,19 +18,9 @@ from tmled.files import StrPath
 from tmled.host.hil.program import Program
 from tmled.host.link import Link, LinkError
 from tmled.protocol.chip import Chip
+from tmled.protocol.fields import from_bytes, size, to_bytes
 from tmled.protocol.link import Role
-from tmled.protocol.tester import (
-    BAUD,
-    RECORDS,
-    REPORT_FIELDS,
-    RUN,
-    SETTING_FIELDS,
-    STOP,
-    TICK_BITS,
-    pack,
-    size,
-    unpack,
-)
+from tmled.protocol.tester import BAUD, RECORDS, REPORT_FIELDS, RUN, SETTING_FIELDS, STOP, TICK_BITS
 from tmled.protocol.waveform import Waveform
 from tmled.units import format_quantity
 
@@ -166,7 +156,7 @@ class Tester:
             settings |= {"idle_level": chip.idle_level, "high_speed": chip.high_speed}
         if chip and decode:
             settings |= self._thresholds(chip)
-        request = pack(SETTING_FIELDS, **settings) + program.encode()
+        request = to_bytes(SETTING_FIELDS, **settings) + program.encode()
         self._link.request(RUN, request, retry=False)
         try:
             yield from self._batches()
@@ -189,7 +179,7 @@ class Tester:
         sequence = overflows = 0
         deadline = time.monotonic() + link.timeout
         while packet := link.receive(deadline - time.monotonic()):
-            report = unpack(REPORT_FIELDS, packet.payload)
+            report = from_bytes(REPORT_FIELDS, packet.payload)
             if packet.kind != RECORDS or report["run"] != self._run:
                 if time.monotonic() > deadline:
                     break

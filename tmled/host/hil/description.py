@@ -6,13 +6,13 @@ from typing import Any
 
 from tmled.errors import TmledError
 from tmled.protocol.chip import Chip, Window
-from tmled.protocol.files.chip_limits import check_chip
+from tmled.protocol.files.chip_limits import check_description
 from tmled.protocol.framing import Header
 
 _CLEARANCE = 1.5  # Periods of the tester's clock between a threshold and a width that is sure.
 
 
-def describe(
+def as_measured(
     chip: Chip, values: Mapping[str, Any], curve: tuple[int, ...] | None, *, resolution: float
 ) -> tuple[Chip, tuple[str, ...]]:
     """`chip` with the `values` that differ from it, and why any of them could not be taken."""
@@ -22,7 +22,7 @@ def describe(
             continue
         try:
             changed = _with(chip, name, value, resolution)
-            check_chip(changed)
+            check_description(changed)
             chip = changed
         except TmledError as error:
             left_out.append(f"{name.replace('_', ' ')}: {error}")

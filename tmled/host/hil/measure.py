@@ -10,7 +10,7 @@ from tmled.errors import TmledError
 from tmled.host.hil import experiments
 from tmled.host.hil.board import Tester
 from tmled.host.hil.conformance import silent_part
-from tmled.host.hil.description import describe
+from tmled.host.hil.description import as_measured
 from tmled.host.hil.part import PartUnderTest
 from tmled.progress import progress
 from tmled.protocol.catalogue import get_chip
@@ -88,7 +88,7 @@ def measure_chip(
         steps = 2**chip.pwm_bits
         curve = (0, *(min(round(duty * steps), steps - 1) for duty in duties[1:]))
     seen = {each.name: each.value for each in found}
-    described = describe(chip, seen, curve, resolution=1 / part.clock)
+    described = as_measured(chip, seen, curve, resolution=1 / part.clock)
     return Measurements({each.name: each for each in found}, duties, curve, *described)
 
 

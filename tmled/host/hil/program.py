@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tmled.errors import TmledError
-from tmled.protocol.tester import HOLD, MAX_STEPS, MIN_PERIOD, STEP_FIELDS, pack
+from tmled.protocol.fields import to_bytes
+from tmled.protocol.tester import HOLD, MAX_STEPS, MIN_PERIOD, STEP_FIELDS
 
 _MAX_REPEAT = 2 ** STEP_FIELDS["repeat"] - 1
 _REST_PERIOD = 2 ** STEP_FIELDS["period"] - MIN_PERIOD
@@ -59,10 +60,14 @@ class Program:
                 f"the tester holds {MAX_STEPS - 1} steps, and this needs {len(self._steps)}; "
                 "play fewer frames at a time"
             )
-        return b"".join(self._steps) + pack(STEP_FIELDS, din=0, fdin=0, period=MIN_PERIOD, repeat=0)
+        return b"".join(self._steps) + to_bytes(
+            STEP_FIELDS, din=0, fdin=0, period=MIN_PERIOD, repeat=0
+        )
 
     def _repeat(self, din: int, fdin: int, period: int, times: int) -> None:
         self.now += period * times
         for done in range(0, times, _MAX_REPEAT):
             repeat = min(times - done, _MAX_REPEAT)
-            self._steps.append(pack(STEP_FIELDS, din=din, fdin=fdin, period=period, repeat=repeat))
+            self._steps.append(
+                to_bytes(STEP_FIELDS, din=din, fdin=fdin, period=period, repeat=repeat)
+            )

@@ -3,8 +3,9 @@
 import socket
 import struct
 
+from tmled.host.network.interfaces import Address
 from tmled.host.network.mixer import Ignored
-from tmled.host.network.receiver import Address, Malformed, UniverseReceiver
+from tmled.host.network.receiver import Malformed, UniverseReceiver
 from tmled.protocol import universes
 
 

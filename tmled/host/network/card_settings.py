@@ -13,7 +13,7 @@ from typing import Self
 
 from tmled.errors import TmledError
 from tmled.files import StrPath
-from tmled.host.network.interfaces import interfaces
+from tmled.host.network.interfaces import Address, interfaces
 from tmled.host.network.keys import read_key
 from tmled.host.port import LinkError
 from tmled.host.settings import BoardSettings, Unanswered
@@ -22,8 +22,6 @@ from tmled.protocol.network import Network
 from tmled.protocol.settings import packets
 from tmled.protocol.settings.commands import Command, State
 from tmled.protocol.settings.packets import ANY_CARD, SETUP_PORT, Reply
-
-Address = tuple[str, int]
 
 _FIRST_RETRY, _LAST_RETRY = 0.05, 0.4
 _FOR_TWINS = 0.1

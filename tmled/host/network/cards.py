@@ -14,8 +14,8 @@ import numpy as np
 from tmled.errors import TmledError
 from tmled.files import StrPath
 from tmled.host.link import ATTEMPTS, LinkError
-from tmled.host.network.card_settings import Address, CardSettings
-from tmled.host.network.interfaces import interfaces
+from tmled.host.network.card_settings import CardSettings
+from tmled.host.network.interfaces import Address, interfaces
 from tmled.protocol.chip import Current
 from tmled.protocol.controller import Layout, Settings, Status, Strip
 from tmled.protocol.ethernet import (

@@ -4,8 +4,9 @@ from importlib.metadata import version
 
 from tmled.host.channels import pixel_offsets, spread, to_channels
 from tmled.host.network.assembler import Chunk
+from tmled.host.network.interfaces import Address
 from tmled.host.network.mixer import Ignored, to_levels
-from tmled.host.network.receiver import Address, Malformed, NetworkReceiver
+from tmled.host.network.receiver import Malformed, NetworkReceiver
 from tmled.host.network.sequence import SequenceCounter
 from tmled.protocol.ethernet import (
     DDP_HEADER,

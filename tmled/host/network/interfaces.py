@@ -4,6 +4,9 @@ from ipaddress import IPv4Interface
 
 import ifaddr
 
+Address = tuple[str, int]
+"""A host and a port."""
+
 
 def interfaces() -> list[IPv4Interface]:
     return [

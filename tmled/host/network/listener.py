@@ -8,15 +8,14 @@ import sys
 from collections.abc import Iterable
 
 from tmled.errors import TmledError
-from tmled.host.network.interfaces import interfaces
-from tmled.host.network.receiver import Address
+from tmled.host.network.interfaces import Address, interfaces
 
 _EVERYWHERE = "0.0.0.0"
 _IP_MULTICAST_ALL = 49
 _MOST_GROUPS = 512
 
 
-def parse_address(address: int | str) -> Address:
+def parse_endpoint(address: int | str) -> Address:
     """The host and port of `[HOST:]PORT`. With no host it is loopback."""
     host, _, port = str(address).strip().rpartition(":")
     if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) < 65536):
@@ -34,7 +33,7 @@ class Listener:
     """
 
     def __init__(self, address: int | str) -> None:
-        host, port = parse_address(address)
+        host, port = parse_endpoint(address)
         try:
             self._main = _bound(host, port)
         except (OSError, TypeError) as error:

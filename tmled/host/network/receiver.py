@@ -3,11 +3,10 @@
 from typing import ClassVar
 
 from tmled.host.network.assembler import Chunk, Late
+from tmled.host.network.interfaces import Address
 from tmled.host.network.mixer import Ignored, Mixer, Source
 from tmled.host.network.sequence import SequenceCounter
 from tmled.protocol.controller import Layout
-
-Address = tuple[str, int]
 
 
 class Malformed(Exception):

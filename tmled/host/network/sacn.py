@@ -2,8 +2,9 @@
 
 import struct
 
+from tmled.host.network.interfaces import Address
 from tmled.host.network.mixer import Ignored
-from tmled.host.network.receiver import Address, Malformed, UniverseReceiver
+from tmled.host.network.receiver import Malformed, UniverseReceiver
 from tmled.protocol.universes import SACN_MAGIC, SACN_PORT, SACN_TIMEOUT
 
 _ROOT = struct.Struct(">4x12s2xI16s2xI")

@@ -14,7 +14,7 @@ from tmled.errors import TmledError
 from tmled.files import StrPath
 from tmled.protocol.catalogue import ALL_CHIPS, get_chip
 from tmled.protocol.chip import Chip, Consumption, Current, Supply, Timing, Window
-from tmled.protocol.files.chip_limits import check_chip
+from tmled.protocol.files.chip_limits import check_description
 from tmled.protocol.framing import Mode
 from tmled.textfile import at_key, check_format, parse_json, reading, unknown_key, within
 from tmled.units import parse_quantity
@@ -52,7 +52,7 @@ def parse_chip(text: str) -> Chip:
 def _checked(chip: object) -> Chip:
     if not isinstance(chip, Chip):
         raise TmledError(f"it is a {type(chip).__name__}; name a tmled.protocol.Chip")
-    check_chip(chip)
+    check_description(chip)
     return chip
 
 

@@ -13,7 +13,7 @@ Limit = tuple[str, bool, str]
 _WINDOWS = ("zero", "one", "period", "near_zero", "near_one", "delay")
 
 
-def check_chip(chip: Chip) -> None:
+def check_description(chip: Chip) -> None:
     """Refuse a description that contradicts itself or is beyond us, and name the key."""
     for limits in (_shape, _times, _currents, _behaviour):
         for key, fine, wanted in limits(chip):

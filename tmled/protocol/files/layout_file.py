@@ -25,15 +25,13 @@ from tmled.textfile import (
     unknown_key,
     within,
 )
-from tmled.units import Measure
+from tmled.units import LED_CURRENT, PIXEL_DRAW, Measure
 
 FORMAT = 1
 
 _MAX_BYTES = 1 << 18
 _REMEDY = 'write text and quantities in quotes, as in current = "20mA"'
 _SUPPLY = Measure("current", "A", 0, 1e4, ("mA", "A"), bare=(0, 200), example="4A")
-_CURRENT = Measure("current", "A", 1e-4, 2, ("mA",), bare=(0, 0.5))
-_DRAW = Measure("current", "A", 1e-4, 10, ("mA",), bare=(0, 0.5))
 _TIME = Measure("time", "s", 0, 1e9, ("ms", "s"))
 _SHARE = Measure("share", "", 0, 1, ("%",))
 _DIRECTIONS = {"forward": False, "reverse": True, "reversed": True, "backward": True}
@@ -168,8 +166,8 @@ _LANE_KEYS = {
     **dict.fromkeys(("backup", "unused", *_CHIP_OPTIONS), _flag),
     "order": _text,
     "direction": _is_reverse,
-    "current": _quantities(_CURRENT),
-    "draw": _quantities(_DRAW),
+    "current": _quantities(LED_CURRENT),
+    "draw": _quantities(PIXEL_DRAW),
     **_SHARED_KEYS,
 }
 _NETWORK_KEYS = {

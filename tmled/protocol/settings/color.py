@@ -12,8 +12,6 @@ from tmled.protocol.settings.memory_map import CURVE_SEGMENTS, FINE_LEVELS
 FULL = 0xFFFF
 FRACTION_BITS = 9
 
-_BLINK = 50.0
-_MOST_DITHER_BITS = 4
 
 _HALF = CURVE_SEGMENTS // 2
 _WIDTHS = np.repeat([(FULL + 1) // _HALF, FINE_LEVELS // _HALF], _HALF)
@@ -49,9 +47,3 @@ def staircase(rising: Callable[[Levels], NDArray[np.float64]]) -> Curve:
 def gain_word(chip: Chip, gain: float) -> int:
     """The factor, in 65536ths, that makes a full level `gain` times the chip's highest."""
     return round(gain * (chip.max_level << 16 - chip.level_bits))
-
-
-def dither_bits(frame_time: float) -> int:
-    """How many bits frames of that length can add, if no pixel is to blink slower than 50 Hz."""
-    frames = int(1 / (_BLINK * frame_time))
-    return min(max(frames.bit_length() - 1, 0), _MOST_DITHER_BITS)

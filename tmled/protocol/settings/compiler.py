@@ -11,6 +11,7 @@ from tmled.errors import TmledError
 from tmled.protocol.chip import wire_order
 from tmled.protocol.colors import parse_color
 from tmled.protocol.controller import Layout
+from tmled.protocol.fields import pack
 from tmled.protocol.installation import START_PATTERNS, Installation, bit_cycles
 from tmled.protocol.lane import Lane, longest_rest
 from tmled.protocol.settings import color, memory_map, playlists
@@ -18,10 +19,12 @@ from tmled.protocol.settings.capacity import VERSION, Capacity, FrameFormat, Lac
 from tmled.protocol.settings.frames import FramePlan, plan_frames
 from tmled.protocol.settings.host_side import host_side
 from tmled.protocol.settings.limits import Limits, plan_limits
-from tmled.protocol.settings.memory_map import RECORD, RECORD_WORDS, Start, pack
+from tmled.protocol.settings.memory_map import RECORD, RECORD_WORDS, Start
 from tmled.protocol.settings.prefixes import prefix
 from tmled.wording import counted
 
+_SLOWEST_BLINK = 50.0  # In hertz.
+_MOST_DITHER_BITS = 4
 _MOST_LOAD = 0.95
 _SWEEP_LATENCY = 8
 _DIVISION_CYCLES = 450
@@ -56,9 +59,9 @@ def dither_bits(installation: Installation, clock: float) -> int:
     """That dithering adds to the lanes that have it."""
     if not any(installation.look(lane).dither for lane in installation.used_lanes):
         return 0
-    return color.dither_bits(
-        installation.frame_time(clock) + measuring_cycles(installation) / clock
-    )
+    frame_time = installation.frame_time(clock) + measuring_cycles(installation) / clock
+    frames = int(1 / (_SLOWEST_BLINK * frame_time))
+    return min(max(frames.bit_length() - 1, 0), _MOST_DITHER_BITS)
 
 
 class Compiler:

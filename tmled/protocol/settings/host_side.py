@@ -8,6 +8,7 @@ from tmled.errors import TmledError
 from tmled.protocol import link
 from tmled.protocol.controller import MODES, Layout
 from tmled.protocol.ethernet import CardConfig
+from tmled.protocol.fields import pack
 from tmled.protocol.files.layout_file import layout_text, parse_layout
 from tmled.protocol.framing import Mode
 from tmled.protocol.installation import Installation
@@ -20,7 +21,7 @@ from tmled.protocol.network import (
 )
 from tmled.protocol.settings.capacity import FrameFormat, Lacking, Nameplate
 from tmled.protocol.settings.frames import FramePlan
-from tmled.protocol.settings.memory_map import NAME_SIZE, OVERRIDES, REJECTED, TEXT_HEADER, pack
+from tmled.protocol.settings.memory_map import NAME_SIZE, OVERRIDES, REJECTED, TEXT_HEADER
 
 _LONGEST_CONFIG = 1400
 
@@ -42,7 +43,7 @@ def host_side(
     }
 
 
-def describe(text: bytes) -> Installation:
+def read_description(text: bytes) -> Installation:
     """The installation in the table `text`, or in as much of it as holds the description."""
     start, _ = TEXT_HEADER.unpack_from(text)
     return parse_layout(zlib.decompressobj().decompress(text[start:]).decode())

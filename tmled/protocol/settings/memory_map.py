@@ -5,6 +5,7 @@ import struct
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from tmled.protocol.fields import Fields, pack
 from tmled.protocol.settings.capacity import Capacity
 
 RESET_UNIT, REST_UNIT = 16, 1024
@@ -71,9 +72,6 @@ class Patch(enum.IntEnum):
     PACKET_HIGH = 4
     PACKET_LOW = 5
 
-
-Fields = Mapping[str, int]
-"""Widths by name, from the lowest bit."""
 
 RECORD: Fields = {"group": 9, "in_series": 1, "dither": 1, "white": 1, "last": 1, "curve": 3}
 RECORD = {**RECORD, "order": 6, "next": 7, "draw_curve": 3}
@@ -153,17 +151,6 @@ def settings_size(capacity: Capacity) -> int:
 def staging_size(capacity: Capacity) -> int:
     """The bytes of the place where new settings wait."""
     return -(-settings_size(capacity) // PAGE) * PAGE * capacity.writable
-
-
-def pack(fields: Fields, **values: int) -> int:
-    """Fields that are not given are 0."""
-    packed, at = 0, 0
-    for name, bits in fields.items():
-        value = int(values.pop(name, 0))
-        assert 0 <= value < 1 << bits, f"{name} cannot be {value}"
-        packed, at = packed | value << at, at + bits
-    assert not values, f"there is no {next(iter(values))}"
-    return packed
 
 
 def pack_registers(capacity: Capacity, values: Mapping[str, int | Sequence[int]]) -> int:

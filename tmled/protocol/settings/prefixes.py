@@ -1,9 +1,10 @@
 """What a wire sends besides levels: a header and a dummy word, or a current packet."""
 
 from tmled.protocol.chip import wire_order
+from tmled.protocol.fields import pack
 from tmled.protocol.framing import HeaderByte, Mode
 from tmled.protocol.lane import Lane
-from tmled.protocol.settings.memory_map import OWN_CODE, PREFIX_BYTE, Patch, pack
+from tmled.protocol.settings.memory_map import OWN_CODE, PREFIX_BYTE, Patch
 
 
 def prefix(lane: Lane, *, dummy_bytes: int, backup: bool, shared: bool) -> list[int]:
