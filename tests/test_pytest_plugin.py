@@ -46,6 +46,18 @@ def test_the_same_test_runs_against_a_port(tmp_path):
     assert "cannot open absent" in run_pytest(tmp_path, "--tmled-port", "absent")
 
 
+def test_the_command_line_works_where_pytest_imports_tmled(tmp_path):
+    """It does that for the package of every plugin that was installed from a wheel."""
+    (tmp_path / "conftest.py").write_text("import pytest\npytest.register_assert_rewrite('tmled')")
+    (tmp_path / "test_command.py").write_text(
+        "import pytest, tmled.cli\n"
+        "def test_command():\n"
+        "    with pytest.raises(SystemExit, match='0'):\n"
+        "        tmled.cli.main(['chips'])\n"
+    )
+    assert "1 passed" in run_pytest(tmp_path)
+
+
 def test_other_runs_import_next_to_nothing(tmp_path):
     (tmp_path / "test_modules.py").write_text(
         "import sys\n"

@@ -35,7 +35,7 @@ def _summary(module: pkgutil.ModuleInfo) -> str | None:
     It is read from the source, since importing every command is slow.
     """
     spec: Any = importlib.util.find_spec(f"{__name__}.{module.name}")
-    for node in ast.parse(spec.loader.get_source(spec.name)).body:
+    for node in ast.parse(Path(spec.origin).read_bytes()).body:
         if isinstance(node, ast.FunctionDef) and node.name == "command":
             return " ".join((ast.get_docstring(node) or "").partition("\n\n")[0].split())
     return None
