@@ -4,7 +4,6 @@ Exits 1 if a target is missed.
 """
 
 import itertools
-import os
 import subprocess
 import sys
 import time
@@ -29,6 +28,12 @@ CLAIMS = {
     FAST: (2048, 30),
     TM1926: (1024, 30),
 }
+# A child's peak memory starts at its parent's, so the parent must be a small process.
+PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def noise(chip: Chip, *shape: int, seed: int = 0) -> np.ndarray:
@@ -73,11 +78,9 @@ def memory(kinds: Sequence[Chip]) -> Iterator[bool]:
         for chips in (1000, 1000, 10_000):
             options = f"--chip {chip.name} --engine compiled --fill --colors a5c3f0 --chips {chips}"
             command = [sys.executable, "-m", "tmled", "sim", *options.split()]
-            child = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-            _, status, usage = os.wait4(child.pid, 0)
-            child.returncode = status
-            peaks.append(usage.ru_maxrss / 1024)
-            yield status == 0
+            peaks.append(
+                int(subprocess.check_output([sys.executable, "-c", PEAK, *command])) / 1024
+            )
         print(f"| {chip.title} | {peaks[1]:.0f} | {peaks[2]:.0f} |")
         yield peaks[2] <= 10 * peaks[1]
 
