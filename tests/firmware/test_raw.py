@@ -56,12 +56,29 @@ def test_padding_at_the_wrong_level_is_found():
         (("--colors", "red,green"), None),
         (("--colors", "green,red", "--order", "GRB"), None),
         (("--colors", "red,blue"), "pixel 2 is 00ff00 on the wire, not 0000ff"),
+        (("--colors", "green,red"), "not 00ff00; the picture is sent in the order GRB."),
         (("--colors", "red"), "has 2 pixels, not 1"),
     ],
 )
 def test_colors_decide_the_exit_status(file, options, said):
     found = tmled_json("check", file, *RAW, "--chip", "tm3906b", *options, status=int(bool(said)))
     assert [said in each["message"] for each in found["findings"]] == [True] * bool(said)
+
+
+@pytest.mark.parametrize("chip", ["tm3906b", "ws2812b"])
+def test_bytes_that_are_sent_backwards_are_named(chip):
+    report = check(buffer("8080c0"), chip, sample_rate=3.2e6)
+    assert "lowest bit first" in report.difference(["010103"], order="RGB")
+    assert ";" not in report.difference(["010107"], order="RGB")
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "noted"), [(0, 0, True), (0, 20, True), (0, 200, False), (100, 100, False)]
+)
+def test_a_reset_that_the_buffer_lacks_is_noted(before, after, noted):
+    """A byte lasts 2.5 µs."""
+    report = check(bytes(before) + buffer("123456") + bytes(after), "tm3906b", sample_rate=3.2e6)
+    assert ["no whole reset" in note for note in report.notes] == [True] * noted
 
 
 def test_strict_fails_on_a_warning(file):

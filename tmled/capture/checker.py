@@ -13,7 +13,7 @@ from tmled.capture.content import header_owners, pixel_size_note
 from tmled.capture.decode import decode
 from tmled.capture.findings import Finding
 from tmled.capture.formats.capture import Capture
-from tmled.capture.formats.raw import from_samples
+from tmled.capture.formats.raw import Buffer, from_samples
 from tmled.capture.formats.reader import check_rate, read_capture, with_sample_rate
 from tmled.capture.frame import Frame
 from tmled.capture.judge import SignalJudge
@@ -120,6 +120,11 @@ def _notes(waveform: Waveform, chip: Chip, frames: list[Frame], found: Survey) -
             notes.append(
                 "No reset follows any bit. If several frames were sent, they run together, and "
                 f"the driver's reset time must be raised to {format_time(chip.reset.typical)}."
+            )
+        if isinstance(waveform, Buffer) and waveform.rest < chip.reset.low:
+            notes.append(
+                "The buffer holds no whole reset, so silence was added around it. Let the line "
+                f"rest for {format_time(chip.reset.typical)} after each transfer."
             )
         if owners := header_owners(chip, frames):
             notes.append(

@@ -1,7 +1,10 @@
 """The result of checking a recording."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from tmled.capture.finding_text import finding_lines
 from tmled.capture.findings import Finding
@@ -75,8 +78,7 @@ class Report:
 
     def difference(self, colors: Colors, *, order: str | None = None) -> str | None:
         """How the last latched picture differs from `colors`, if it does or may."""
-        data = level_frame(self.chip, colors, order=order)
-        wanted = Frame(self.chip, 0, 0, 8 * len(data), data, latched=True).pixels
+        wanted = self._pixels(colors, order)
         pictures = [frame for frame in whole_frames(self.frames) if not frame.only_currents]
         if not pictures:
             return "the recording holds no whole picture with a reset after it"
@@ -85,10 +87,26 @@ class Report:
         sent = pictures[-1].pixels
         for number, (got, expected) in enumerate(zip(sent, wanted, strict=False), start=1):
             if got != expected:
-                return f"pixel {number} is {got} on the wire, not {expected}"
+                cause = self._cause(sent, colors, order)
+                return f"pixel {number} is {got} on the wire, not {expected}{cause}"
         if len(sent) != len(wanted):
             return f"the last picture has {counted(len(sent), 'pixel')}, not {len(wanted)}"
         return None
+
+    def _pixels(self, colors: Colors, order: str | None, bit_order: Any = "big") -> list[str]:
+        data = np.frombuffer(level_frame(self.chip, colors, order=order), np.uint8).copy()
+        levels = data[self.chip.header_bits // 8 :]
+        levels[:] = np.packbits(np.unpackbits(levels), bitorder=bit_order)
+        return Frame(self.chip, 0, 0, 8 * len(data), data.tobytes(), latched=True).pixels
+
+    def _cause(self, sent: list[str], colors: Colors, order: str | None) -> str:
+        """A mistake that accounts for the whole picture, if one does."""
+        orders = map("".join, itertools.permutations(self.chip.colors))
+        if found := [each for each in orders if self._pixels(colors, each) == sent]:
+            return f"; the picture is sent in the order {' or '.join(found)}"
+        if self._pixels(colors, order, "little") == sent:
+            return "; each byte is sent with its lowest bit first"
+        return ""
 
     def to_json(self) -> dict[str, Any]:
         return {
