@@ -58,6 +58,9 @@ class Assembly:
                 notes.append(f"Pin {at.pin} can only pull low, so {pin.port.name} needs a pull-up.")
         if spare := [port.name for port in self.design.ports(board) if port.name not in names]:
             notes.append(f"--pin can also bring out: {', '.join(spare)}.")
+        for name in spare:
+            if hint := self.pin_file.misspelt(name, [*names, *spare, CLOCK]):
+                notes.append(f"{name} has no pin{hint}.")
         if self.tolerance:
             notes.append("It runs on the FPGA's own oscillator, and needs no crystal.")
         elif clock := board.input_clock:

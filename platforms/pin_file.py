@@ -1,8 +1,9 @@
 """Reading PCF and LPF, the files in which iCE40 and ECP5 projects name their pins."""
 
 import dataclasses
+import difflib
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from tmled.errors import TmledError, unknown
@@ -74,6 +75,12 @@ class PinFile:
             if other.pin != found[0].pin:
                 raise other.error(f"{signal} already has a pin ({found[0].origin}); remove one")
         return dataclasses.replace(found[0], settings=settings) if found else None
+
+    def misspelt(self, signal: str, signals: Collection[str]) -> str:
+        """A remark on the line that may be meant for `signal`, and names none of `signals`."""
+        unused = [name for name in self.places if name not in signals]
+        similar = difflib.get_close_matches(signal, unused, 1)
+        return "".join(f" ({self.places[name][0].origin} has {name})" for name in similar)
 
 
 def read_pin_file(path: StrPath) -> PinFile:

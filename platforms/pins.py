@@ -1,6 +1,5 @@
 """Which signal of a design goes to which pin of a board."""
 
-import difflib
 import enum
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -170,9 +169,7 @@ def _locate(board: Board, port: Port, choice: Choice, own: Location | None) -> L
 
 def _missing(file: PinFile, ports: Sequence[Port], names: Sequence[str]) -> TmledError:
     first = ports[0].name
-    spare = [(name, at[0]) for name, at in file.places.items() if name not in (*names, CLOCK)]
-    similar = difflib.get_close_matches(first, [name for name, _ in spare], 1)
-    hint = "".join(f" ({at.origin} has {name})" for name, at in spare if name in similar)
+    hint = file.misspelt(first, [*names, CLOCK])
     return TmledError(
         f"{file.path} has no pin for {', '.join(port.name for port in ports)}{hint}; add a line "
         f"for each, or leave one out as with --pin {first}={NO_PIN}"

@@ -108,6 +108,14 @@ def test_the_command_line_moves_a_pin_but_may_not_contradict_the_clock(file):
     assert "says that clk has 48 MHz" in refusal("build", *options)
 
 
+def test_a_misspelt_status_output_is_pointed_out(file):
+    def notes(line):
+        return laid_out(file, f"{line}\n{PCF}", BOARD[PCF]).describe()
+
+    assert f"standby has no pin ({file}: line 1 has stanby)" in notes("set_io stanby 22")
+    assert "has no pin" not in notes("set_io standby 22") + notes("set_io uart_rx 22")
+
+
 def test_a_files_pulls_and_levels_go_before_ours(file):
     text = PCF.replace("fdin", "-pullup yes fdin").replace("b1 20", "b1 20 -pullup 1")
     kinds = [pin.electrical for pin in laid_out(file, text, BOARD[PCF]).pins]
