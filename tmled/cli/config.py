@@ -15,6 +15,8 @@ from tmled.host.network.cards import names_cards, setup_address
 from tmled.host.serial_board import SerialPortBoard
 from tmled.host.settings import BoardSettings
 from tmled.protocol.files.layout_file import layout_text, load_layout
+from tmled.protocol.installation import Installation
+from tmled.protocol.network import Network
 
 _TIMEOUT = 5.0
 
@@ -64,9 +66,21 @@ def command(
         lasting = "until the power goes" if temporary else "and has stored that"
         click.echo(f"{board.name[0].upper()}{board.name[1:]} now drives {installation}, {lasting}.")
         if is_card:
-            click.echo(f"Its address is {installation.address.replace('dhcp', 'given by DHCP')}.")
+            click.echo(_about_network(installation))
     else:
         click.echo(layout_text(installation), nl=False)
+
+
+def _about_network(installation: Installation) -> str:
+    """A layout with no universes turns those protocols off, which its author may not expect."""
+    network = installation.network or Network()
+    lines = [f"Its address is {installation.address.replace('dhcp', 'given by DHCP')}."]
+    for protocol, key in (("sACN", "sacn_universe"), ("Art-Net", "artnet_universe")):
+        if (first := getattr(network, key)) is None:
+            lines.append(f"It ignores {protocol}, as the layout's [network] has no {key}.")
+        else:
+            lines.append(f"It takes {protocol} from universe {first} on.")
+    return "\n".join(lines)
 
 
 @contextlib.contextmanager

@@ -76,11 +76,14 @@ def changing(folder, installation):
 
 def from_the_wrong_network(folder):
     ip(TAP, "address add 10.7.0.1/24 dev tap0", "link set tap0 up")
-    change = changing(folder, layout(network={"name": "porch"}))
+    change = changing(folder, layout(network={"name": "porch", "artnet_universe": 0}))
     options = ["--chip", "tm1926", "--storage", f"{folder}/flash", *change[:2]]
     with virtual_card(*options):
         assert "tmled config --port 192.168.1.50" in tmled("discover").stdout
-        assert tmled_json("config", "--port", "192.168.1.50", *change)["stored"]
+        said = tmled("config", "--port", "192.168.1.50", *change).stdout
+        assert "has stored" in said
+        assert "ignores sACN" in said
+        assert "takes Art-Net from universe 0" in said
 
     async def send():
         connection = await DDPConnection.create(f"{CARD}:4048", PixelConfig.default(), ID.DEFAULT)
