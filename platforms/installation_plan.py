@@ -8,7 +8,7 @@ from tmled.errors import TmledError
 from tmled.platforms.assembly import lay_out
 from tmled.platforms.board import Board
 from tmled.platforms.catalogue import BOARDS, AnyBoard, get_board
-from tmled.platforms.designs import ControllerDesign, EthernetDesign
+from tmled.platforms.designs import ControllerDesign, ConverterDesign, EthernetDesign
 from tmled.platforms.matrix import assumed_clock
 from tmled.protocol.cycles import USUAL_CLOCK
 from tmled.protocol.installation import Installation
@@ -121,6 +121,6 @@ def plan_installation(
             return str(error)
         return None
 
-    designs = (ControllerDesign, EthernetDesign)
+    designs = (ControllerDesign, EthernetDesign, ConverterDesign)
     obstacles = {d.name: {each.name: obstacle(d, each) for each in boards} for d in designs}
     return InstallationPlan(installation, obstacles, supply)

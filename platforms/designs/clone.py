@@ -81,6 +81,12 @@ class CloneDesign(Design):
             each += 60 + 3 * chip.outputs * chip.current.bits
         return Resources(20 + self.chips * each)
 
+    def saving(self, board: Board) -> str | None:
+        plain = dataclasses.replace(self, drive=Drive.OPEN_DRAIN.value).needs(board).logic_cells
+        if board.fpga and plain <= board.fpga.resources.logic_cells < self.needs(board).logic_cells:
+            return "leave --drive out, as it fits with open-drain outputs"
+        return None
+
     def check_fit(self, board: Board, clock: float) -> None:
         if not self.dither and board.family != "ecp5":
             raise TmledError(

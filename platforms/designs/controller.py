@@ -118,6 +118,8 @@ class LanesDesign(Design):
         plate, notes = self.sizing(board, clock).nameplate, self.notes
         if left_out := plate.capacity.left_out:
             notes += [f"For lack of room, this build leaves out: {', '.join(left_out)}."]
+        if self.installation.has_limit and not plate.capacity.limiter:
+            notes += ["Its `max_current` still holds, since not even full white reaches it."]
         if plate.capacity.writable and not plate.flash:
             notes += ["It can reach no flash, so `tmled config` needs --temporary."]
         return notes
@@ -211,6 +213,12 @@ class ConverterDesign(ControllerDesign):
 
     def _size(self, board: Board, clock: float, **wanted: Any) -> Sizing:
         return super()._size(board, clock, source=self.source, has_host=not board.is_small)
+
+    def saving(self, board: Board) -> str | None:
+        capacity = self.sizing(board, USUAL_CLOCK).nameplate.capacity
+        if board.is_small and (capacity.curves or capacity.gains or capacity.dither):
+            return "leave `max_current` and the keys of colour out of the layout"
+        return None
 
     def check_fit(self, board: Board, clock: float) -> None:
         if not board.is_small:

@@ -94,6 +94,10 @@ class Design(abc.ABC):
         """
         return Resources()
 
+    def saving(self, board: Board) -> str | None:
+        """What a user could do without, where that is why it does not fit."""
+        return None
+
     def check_fit(self, board: Board, clock: float) -> None:  # noqa: B027
         """Raise `TmledError` if the board lacks something other than pins and `needs`."""
 
@@ -129,7 +133,7 @@ def check_resources(board: Board, design: Design, needs: Resources, leeway: floa
             raise TmledError(
                 f"the {board.device} of {board.name} has too few {name} for the {design.title}: "
                 f"it has {there}, and that takes {'about ' * (name == names[0])}{needed}; "
-                "choose a smaller design or a larger FPGA"
+                f"{design.saving(board) or 'choose a smaller design'}, or take a larger FPGA"
             )
 
 

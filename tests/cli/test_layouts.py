@@ -28,6 +28,15 @@ def test_plan():
     assert "icebreaker" in plan["boards"]["controller"]
     assert "icebreaker" not in plan["boards"]["ethernet"]
     assert "too few logic cells" in tmled("plan", "--layout", PORCH, "--board", "icestick").stdout
+    assert "icebreaker" in plan["boards"]["converter"]
+
+
+@pytest.mark.parametrize("command", ["build", "virtual", "sim"])
+@pytest.mark.parametrize(
+    "option", ["--gamma 2.2", "--high-speed", "--dummy-word", "--literal-demo", "--demo-timeout 1s"]
+)
+def test_a_chips_option_is_not_passed_over_beside_a_layout(command, option):
+    assert option.split()[0] in refusal(command, "--layout", PORCH, *option.split())
 
 
 @pytest.mark.parametrize(

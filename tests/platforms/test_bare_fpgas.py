@@ -8,11 +8,12 @@ from amaranth.vendor import LatticeICE40Platform
 
 from tests.support import need_tool, refusal, tmled_json
 from tmled import TmledError
-from tmled.platforms import CloneDesign, ControllerDesign, build, get_board
+from tmled.platforms import CloneDesign, ControllerDesign, ConverterDesign, build, get_board
 from tmled.platforms.assembly import lay_out
 from tmled.platforms.clocks import InternalOscillator, PinClock
 from tmled.platforms.devices import devices
 from tmled.platforms.pll import Ecp5Pll, Ice40Pll
+from tmled.protocol import Installation, Lane
 
 NANO = "amaranth_boards.icesugar_nano:ICESugarNanoPlatform"
 
@@ -115,6 +116,9 @@ def test_a_platform_with_a_device_that_the_tools_lack_is_refused_by_name(tmp_pat
         ("ice40lp384-qn32 --input-clock 24MHz --clock 48MHz", "no PLL"),
         (NANO, "cannot run at 12 MHz: .* has no PLL .* oscillator of 48 MHz"),
         ("ice40lp384-cm36 --input-clock 48MHz --chips 3", "logic cells.*--board ice40lp1k-cm36"),
+        ("ice40lp384-qn32 --input-clock 48MHz --chip tm2908 --drive high", "leave --drive out"),
+        ("ice40lp384-qn32 --input-clock 48MHz --chip tm1906 --drive high", "a smaller design"),
+        ("icestick --design converter --chip tm1906 --gamma 2.2", "its gamma in a layout"),
         ("ice40hx1k-cb132 --input-clock 12MHz --design tester", "cells.*--board ice40up5k-"),
         ("hx8k-breakout --design controller --lanes 8 --pixels 900", "--board ice40up5k-"),
         ("icebreaker --design controller --lanes 20 --pixels 2000", "--board lfe5u-85f-"),
@@ -125,6 +129,19 @@ def test_a_platform_with_a_device_that_the_tools_lack_is_refused_by_name(tmp_pat
 )
 def test_refusals_name_the_cause_and_the_remedy(arguments, message):
     assert re.search(message, refusal("build", "--board", *arguments.split()))
+
+
+def test_a_small_converter_says_what_becomes_of_a_current_limit():
+    """Full white takes 3 A."""
+
+    def described(limit):
+        layout = Installation([Lane("tm1906", 100)], max_current=limit)
+        return lay_out(ConverterDesign(layout=layout), "icestick").describe()
+
+    assert "still holds" in described(3.5)
+    assert "still holds" not in described(None)
+    with pytest.raises(TmledError, match="leave `max_current` and"):
+        described(1)
 
 
 def test_boards_claims_only_what_has_the_cells_and_the_clock():

@@ -58,7 +58,9 @@ def _describe(board: Any) -> dict[str, Any]:
     chips: dict[str, list[str]] = {}
     for design, chip in fitting_designs(board):
         chips.setdefault(design.name, []).extend([chip] if chip else [])
-    clock = assumed_clock(board)
+    clock, notes = assumed_clock(board), [board.clock_note, board.note]
+    if clock:
+        notes.append(f"The list assumes --input-clock {clock / 1e6:g}MHz.")
     if clock is None and board.clock_name:
         source = clock_sources(board, "crystal", least=None, exact=None)[0]
         clock = source.frequency if source else board.reference
@@ -72,5 +74,5 @@ def _describe(board: Any) -> dict[str, Any]:
         "designs": list(chips),
         "chips": chips,
         "pins": {at.label: at.pin for at in board.header_pins},
-        "note": f"{board.clock_note} {board.note}".strip(),
+        "note": " ".join(filter(None, notes)),
     }

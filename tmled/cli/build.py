@@ -23,7 +23,6 @@ from tmled.cli.options import (
     memory_option,
     order_option,
     print_json,
-    refuse_beside_layout,
     was_given,
 )
 from tmled.cli.program import cable_option, flash_option, load
@@ -192,7 +191,6 @@ def command(
             raise TmledError("--all builds with default options; give only board, design and chip")
         sys.exit(0 if _build_all(board, design, chip, output, jobs, as_json) else 1)
 
-    refuse_beside_layout("chip", "high_speed", "dummy_word")
     if was_given("layout") and not was_given("design"):
         design = "controller"
     for option in filter(was_given, ("chip", "high_speed") if is_python(design) else ()):

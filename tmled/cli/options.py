@@ -138,6 +138,8 @@ def chip_options(
             curve: Path | None = None,
             **others: Any,
         ) -> Any:
+            refuse_beside_layout("chip", "high_speed", "dummy_word", "gamma", "curve")
+            refuse_beside_layout("literal_demo", "demo_timeout")
             if chip is None:
                 if required or high_speed:
                     raise no_chip()
@@ -176,7 +178,8 @@ def no_chip(otherwise: str = "") -> TmledError:
 
 def was_given(option: str) -> bool:
     """Whether the command line has that option, and not just its default."""
-    return click.get_current_context().get_parameter_source(option) != ParameterSource.DEFAULT
+    source = click.get_current_context().get_parameter_source(option)
+    return source not in (None, ParameterSource.DEFAULT)
 
 
 def refuse_beside_layout(*options: str) -> None:

@@ -59,7 +59,7 @@ def command(
     as_json: bool,
 ) -> None:
     """Work out a strip's refresh rate, resistors and current, or what a layout needs."""
-    refuse_beside_layout("chip", "pixels", "leds", "vf", "current", "tied", "draw")
+    refuse_beside_layout("pixels", "leds", "vf", "current", "tied", "draw")
     if layout:
         from tmled.platforms.installation_plan import plan_installation
 
@@ -126,6 +126,7 @@ def _layout_rows(result: "InstallationPlan") -> dict[str, str]:
         f"{_amperes(result.chip_current)} for the chips",
         "Controller": fit("controller"),
         "Ethernet": fit("ethernet"),
+        "Converter": fit("converter"),
     }
 
 

@@ -57,9 +57,9 @@ _DEFAULT_RATE = 30.0
 _DEFAULT_PIXELS = 30
 _DEFAULT_PLAY = 1.0  # Seconds, of what has no end.
 _MOST_LINES = 100
-_IN_A_LAYOUT = ("chip", "dummy_word", "gamma", "curve", "current", "backup", "pixels", "chips")
+_IN_A_LAYOUT = ("current", "backup", "pixels", "chips")
 _FOR_CLONES = ("capture", "channel", "sample_rate", "raw", "dead", "faults", "engine", "probes")
-_FOR_CLONES += ("clock", "clock_error", "seed", "literal_demo", "demo_timeout")
+_FOR_CLONES += ("clock", "clock_error", "seed")
 
 # Each kind's class, its fixed arguments, and whether it takes a time after `=`.
 _FAULTS: dict[str, tuple[type[Fault], dict[str, Any], bool]] = {

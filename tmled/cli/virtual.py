@@ -104,7 +104,7 @@ def command(design: str, chip: Chip | None, **options: Any) -> None:
         raise TmledError(
             f"the {design} design has no --{name.replace('_', '-')} option; leave it out"
         )
-    refuse_beside_layout("chip", "high_speed", "dummy_word", *_EQUAL_LANES[1:])
+    refuse_beside_layout(*_EQUAL_LANES[1:])
     if chip is None and "layout" not in given:
         raise no_chip()
 
@@ -159,10 +159,10 @@ def _plug_in(design: str, chip: Any, given: dict[str, Any]) -> tuple[Any, Any]:
     from tmled.sim.boards.card import VirtualCard
     from tmled.sim.boards.tap import Tap, check_tap
 
-    installation = installation.at(given.get("address"))
-    Identity.parse(installation.address, given.get("mac"))
     if "tap" not in given:
         raise TmledError("a virtual card needs a network; name a TAP device with --tap")
+    installation = installation.at(given.get("address"))
+    Identity.parse(installation.address, given.get("mac"))
     check_tap(given["tap"])
     options: Any = {name: given.get(name) for name in ("mac", "memory", "storage")}
     card = VirtualCard(installation, key=read_key(given.get("key"), may_create=True), **options)

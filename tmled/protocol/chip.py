@@ -362,6 +362,11 @@ class Chip:
         change("dummy_word", dummy_word, self.policy.prefers_din)
         change("demo_keeps_picture", demo_keeps_picture, self.demo_timeout is not None)
         if gamma is not None:
+            if self.pwm_bits <= self.level_bits:
+                raise TmledError(
+                    f"{self.name.upper()} has no curve option, which is what this gamma sets; "
+                    "leave it out, and give a controller or a converter its gamma in a layout"
+                )
             if curve is not None:
                 raise TmledError("a gamma and a curve set the same thing; give only one")
             curve = self._gamma_curve(gamma)

@@ -179,12 +179,16 @@ class Installation:
         each = np.multiply([chip.duties[: top + 1].max() for top in tops], draw.channels)
         return lane.pixels * float(each.max() if draw.in_series else each.sum())
 
+    @property
+    def has_limit(self) -> bool:
+        return bool(self.max_current) or any(lane.max_current for lane in self.lanes)
+
     @functools.cached_property
     def is_limited(self) -> bool:
         """Some frame could pass the board's `max_current`, or a lane's."""
-        limits = [lane.max_current for lane in self.lanes]
-        if not any([*limits, self.max_current]):
+        if not self.has_limit:
             return False
+        limits = [lane.max_current for lane in self.lanes]
         draws = [self.brightest_current(lane) for lane in self.lanes]
         pairs = zip([*limits, self.max_current], [*draws, sum(draws)], strict=True)
         return any(limit is not None and limit < draw for limit, draw in pairs)
@@ -193,8 +197,7 @@ class Installation:
     def currents_are_fixed(self) -> bool:
         """A host may set currents only where they are all alike, and no limit counts on them."""
         alike = len({(lane.chip, lane.codes) for lane in self.used_lanes}) == 1
-        counted_on = self.max_current or any(lane.max_current for lane in self.lanes)
-        return not alike or bool(counted_on)
+        return not alike or self.has_limit
 
     def has_backup(self, chip: Chip) -> bool:
         return any(self.lanes[number].backup for number in self.chips[chip])
