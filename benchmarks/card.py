@@ -64,7 +64,8 @@ def rate() -> Iterator[bool]:
 
 def builds() -> Iterator[bool]:
     """All lanes, with DHCP, sACN, Art-Net, colour and a limit. Missed timing raises."""
-    print("| board | lanes x pixels | LUTs | Fmax, MHz | clock, MHz |\n|---|---|---|---|---|")
+    print("| board | lanes x pixels | LUTs | Fmax, MHz | clock, MHz | Ethernet's Fmax, MHz |")
+    print("|---|---|---|---|---|---|")
     network = Network(address="dhcp", sacn_universe=1, artnet_universe=0)
     for board in (each for each in BOARDS.values() if each.phy):
         count, pixels = min(96, len(board.header_pins)), 800 if board.has_sdram else 170
@@ -75,7 +76,7 @@ def builds() -> Iterator[bool]:
             built = build(EthernetDesign(layout=layout, key=key), board, output=folder)
         print(
             f"| {board.name} | {count} x {pixels} | {built.logic_cells} | {built.fmax / 1e6:.1f} "
-            f"| {built.clock / 1e6:g} |"
+            f"| {built.clock / 1e6:g} | {(built.phy_fmax or 0) / 1e6:.1f} |"
         )
         yield built.fmax >= built.clock
 
