@@ -27,6 +27,8 @@ SEEDS = range(1, 7)
 FAILURE_LOG = "failed.log"
 
 _LONGEST_PLACING = 30 * 60
+# Amaranth calls an array's element `x[2]`, and Yosys's ABC9 step a wire's bit too. It would join them.
+_HIDE_ELEMENTS = "rename -hide w:*]"
 _LOGS = {"yosys": "top.rpt", "nextpnr-ice40": "top.tim", "nextpnr-ecp5": "top.tim"}
 
 
@@ -95,6 +97,8 @@ def _prepare(assembly: Assembly, top: Top, scratch: Path) -> list[list[str]]:
     try:
         with assembly.design.running():
             overrides = assembly.design.synthesis(assembly.board, assembly.clock)
+            steps = (_HIDE_ELEMENTS, overrides.get("script_after_read", ""))
+            overrides["script_after_read"] = "\n".join(steps)
             files = platform.prepare(top, "top", emit_src=False, **overrides).files
     except ResourceError as error:
         raise TmledError(f"{error}; choose another pin") from None
