@@ -40,13 +40,15 @@ int main() {{
     static cxxrtl_design::p_netlist top;
     long cycle = -1, due;
     int input, level;
-    top.p_rst.set<bool>(true);
-    for (int edge = 0; edge < 2 * {reset_cycles}; edge++) {{
-        top.p_clk.set<bool>(edge % 2);
-        top.step();
-    }}
     while (std::cin >> due >> input >> level) {{
         for (; cycle < due; cycle++) {{
+            // The inputs are at rest by now. A low one would be a pulse on a line that idles high.
+            for (int edge = 0; cycle < 0 && edge < 2 * {reset_cycles}; edge++) {{
+                top.p_rst.set<bool>(true);
+                top.p_clk.set<bool>(edge % 2);
+                top.step();
+            }}
+            top.p_rst.set<bool>(false);
             top.p_clk.set<bool>(cycle >= 0);
             top.step();
             top.p_clk.set<bool>(false);
