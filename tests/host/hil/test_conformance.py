@@ -30,7 +30,7 @@ QUICK_1926 = TM1926.configure(demo_timeout=10e-3, demo_step=10e-3)
         pytest.param("tm2908", "C1 C2 C3 C4 C5 C6 C7", marks=slow),
         pytest.param("tm1906", "E1 E5 E6 E7 E8 G1", marks=slow),
         pytest.param("tm1906 --high-speed", "E1 E5 E6 E7 E8 G1", marks=slow),
-        pytest.param("tm1926", "F1 F2 G1", marks=slow),
+        ("tm1926", "F1 F2 G1"),
     ],
 )
 def test_a_clone_passes_every_rule(arguments, own_rules):
