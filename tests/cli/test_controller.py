@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -135,7 +136,8 @@ def test_the_virtual_board_takes_one_host_after_another_and_completes_its_vcd(nu
         with serial.Serial(port, 115200) as host:
             host.write(adalight(bytes(9) + b"\xab\xcd\xef"))
         board.send_signal(number)
-        assert board.communicate(timeout=120) == ("", "")
+        printed, warned = board.communicate(timeout=120)
+        assert (printed, re.sub("Compiling .*\n", "", warned)) == ("", "")
     assert board.returncode == 0
     result = tmled_json("check", vcd, "--chip", "tm3906b", "--channel", "lane1")
     firsts = dict.fromkeys(frame["pixels"][0] for frame in result["frames"])

@@ -24,8 +24,8 @@ BUILDS = {
 }
 
 
-def new_board(chip):
-    return VirtualController(chip, lanes=LANES, pixels=PIXELS, **BUILDS[chip])
+def new_board(chip, **changes):
+    return VirtualController(chip, lanes=LANES, pixels=PIXELS, **BUILDS[chip] | changes)
 
 
 shared_board = functools.cache(new_board)

@@ -45,7 +45,8 @@ def connector(path):
     ],
 )
 def test_independent_senders_light_the_strips(chip, engine, tmp_path):
-    board, rng, vcd = new_board(chip), random.Random(chip), tmp_path / "lanes.vcd"
+    board = new_board(chip, blank_after=None)  # It runs on for as long as the bridge takes to stop.
+    rng, vcd = random.Random(chip), tmp_path / "lanes.vcd"
     scale = 257 if chip == "tm2908" else 1
     swapped = [1, 0, 2] if chip == "tm1926" else [0, 1, 2]
     lit = {}
