@@ -27,7 +27,7 @@ SEEDS = range(1, 7)
 FAILURE_LOG = "failed.log"
 
 _LONGEST_PLACING = 30 * 60
-# Amaranth calls an array's element `x[2]`, and Yosys's ABC9 step a wire's bit too. It would join them.
+# Amaranth calls an array's element `x[2]`. Yosys's ABC9 step calls a bit so, and would join them.
 _HIDE_ELEMENTS = "rename -hide w:*]"
 _LOGS = {"yosys": "top.rpt", "nextpnr-ice40": "top.tim", "nextpnr-ecp5": "top.tim"}
 

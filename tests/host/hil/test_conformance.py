@@ -30,7 +30,7 @@ QUICK_1926 = TM1926.configure(demo_timeout=10e-3, demo_step=10e-3)
         pytest.param("tm2908", "C1 C2 C3 C4 C5 C6 C7", marks=slow),
         pytest.param("tm1906", "E1 E5 E6 E7 E8 G1", marks=slow),
         pytest.param("tm1906 --high-speed", "E1 E5 E6 E7 E8 G1", marks=slow),
-        ("tm1926", "F1 F2 G1"),
+        pytest.param("tm1926", "F1 F2 G1", marks=slow),
     ],
 )
 def test_a_clone_passes_every_rule(arguments, own_rules):
@@ -124,6 +124,13 @@ def test_a_chip_of_another_kind_fails(wired, named):
         result = tmled("hil", "test", "--port", port, "--chip", named, "--rule", "A2")
     assert result.exit_code == 1
     assert f"{named.upper()} fails A2" in result.stdout
+
+
+@pytest.mark.wide
+def test_e5_the_backup_line_of_a_chip_that_idles_high():
+    with connected(QUICK_1906) as tester:
+        (rule,) = check_chip(tester, QUICK_1906, rules=["E5"]).rules
+    assert rule.verdict is Verdict.PASS
 
 
 @slow
