@@ -76,7 +76,7 @@ def changing(folder, installation):
 
 def from_the_wrong_network(folder):
     ip(TAP, "address add 10.7.0.1/24 dev tap0", "link set tap0 up")
-    change = changing(folder, layout(network={"name": "porch", "artnet_universe": 0}))
+    change = changing(folder, layout(network={"name": "porch", "sacn_universe": None}))
     options = ["--chip", "tm1926", "--storage", f"{folder}/flash", *change[:2]]
     with virtual_card(*options):
         assert "tmled config --port 192.168.1.50" in tmled("discover").stdout
