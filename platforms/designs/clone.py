@@ -26,7 +26,8 @@ def clone_cells(chip: Chip) -> int:
     currents = sum(byte.field in tuple(chip.colors) for byte in chip.format.header)
     header = 50 * bool(chip.header_bits) + 110 * (currents > chip.channels)  # Repeats are compared.
     inputs = 30 * bool(chip.backup) + 70 * (len(chip.speeds) - 1)
-    return round(115 + 3.3 * chip.word_bits + header + inputs)
+    timer = 25 * any((chip.standby_timeout, chip.changeover_timeout, chip.demo_timeout))
+    return round(90 + 3.3 * chip.word_bits + header + inputs + timer)
 
 
 @dataclass(frozen=True)
