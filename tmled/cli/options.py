@@ -138,8 +138,9 @@ def chip_options(
             curve: Path | None = None,
             **others: Any,
         ) -> Any:
-            refuse_beside_layout("chip", "high_speed", "dummy_word", "gamma", "curve")
-            refuse_beside_layout("literal_demo", "demo_timeout")
+            refuse_beside_layout(
+                "chip", "high_speed", "dummy_word", "literal_demo", "demo_timeout", "gamma", "curve"
+            )
             if chip is None:
                 if required or high_speed:
                     raise no_chip()

@@ -22,7 +22,7 @@ from tmled.host.channels import (
 from tmled.host.grid import Grid
 from tmled.host.network.cards import Cards, names_cards
 from tmled.host.serial_board import SerialPortBoard
-from tmled.protocol.chip import wire_order
+from tmled.protocol.chip import check_gamma, wire_order
 from tmled.protocol.colors import Colors
 from tmled.protocol.controller import Layout, Status, Strip
 from tmled.protocol.ethernet import CardStatus
@@ -58,9 +58,6 @@ class Controller:
             self._board = Cards(name, timeout=timeout)
         else:
             self._board = SerialPortBoard(port, baud=baud, timeout=timeout)
-        self._follow_layout()
-
-    def _follow_layout(self) -> None:
         self.layout = self._board.layout
 
     def __enter__(self) -> Self:
@@ -96,7 +93,7 @@ class Controller:
         now = settings.write(layout, store=store) if layout else settings.reset(store=store)
         if before in (None, now.address):
             self._board.read_layout()
-            self._follow_layout()
+            self.layout = self._board.layout
 
     @property
     def grid(self) -> Grid:
@@ -211,8 +208,7 @@ class Controller:
         wire_order(self._order or "RGB")
         if not 0 <= self.brightness <= 1:
             raise TmledError(f"a brightness of {self.brightness:g} is out of range; choose 0 to 1")
-        if not 0.1 <= self.gamma <= 10:
-            raise TmledError(f"a gamma of {self.gamma:g} is out of range; choose 0.1 to 10")
+        check_gamma(self.gamma)
 
 
 @functools.lru_cache(1)

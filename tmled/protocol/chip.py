@@ -30,6 +30,11 @@ def wire_order(order: str) -> tuple[int, ...]:
     return tuple("RGBW".index(letter) for letter in order.upper())
 
 
+def check_gamma(gamma: float) -> None:
+    if not 0.1 <= gamma <= 10:
+        raise TmledError(f"a gamma of {gamma:g} is out of range; choose 0.1 to 10, such as 2.2")
+
+
 @dataclass(frozen=True)
 class Window:
     """A datasheet's minimum, typical and maximum. `None` is a limit that it does not give."""
@@ -362,17 +367,12 @@ class Chip:
         change("dummy_word", dummy_word, self.policy.prefers_din)
         change("demo_keeps_picture", demo_keeps_picture, self.demo_timeout is not None)
         if gamma is not None:
-            if self.pwm_bits <= self.level_bits:
-                raise TmledError(
-                    f"{self.name.upper()} has no curve option, which is what this gamma sets; "
-                    "leave it out, and give a controller or a converter its gamma in a layout"
-                )
             if curve is not None:
                 raise TmledError("a gamma and a curve set the same thing; give only one")
             curve = self._gamma_curve(gamma)
         if curve is not None:
-            change("curve", tuple(map(int, curve)), self.pwm_bits > self.level_bits)
             self._check_curve(curve)
+            changes["curve"] = tuple(map(int, curve))
         for option, timeout in {
             "changeover_timeout": changeover_timeout,
             "standby_timeout": standby_timeout,
@@ -390,13 +390,17 @@ class Chip:
         return dataclasses.replace(self, **changes)
 
     def _gamma_curve(self, gamma: float) -> list[int]:
-        if not 0.1 <= gamma <= 10:
-            raise TmledError(f"a gamma of {gamma} is out of range; choose 0.1 to 10, such as 2.2")
+        check_gamma(gamma)
         top = (1 << self.pwm_bits) - 1
         levels = range(1, self.max_level + 1)
         return [0, *(max(1, round(top * (level / self.max_level) ** gamma)) for level in levels)]
 
     def _check_curve(self, curve: Sequence[int]) -> None:
+        if self.pwm_bits <= self.level_bits:
+            raise TmledError(
+                f"{self.name.upper()} has no curve option, which a gamma or a curve would set; "
+                "leave it out, and give a controller or a converter its gamma in a layout"
+            )
         top = (1 << self.pwm_bits) - 1
         if len(curve) != self.max_level + 1 or curve[0] or not all(0 <= v <= top for v in curve):
             raise TmledError(

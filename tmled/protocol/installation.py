@@ -95,7 +95,9 @@ class Installation:
     ) -> Self:
         """Equal lanes."""
         if not 1 <= lanes <= 1000:
-            raise TmledError(f"a controller cannot have {lanes} lanes; choose 1 to 32")
+            raise TmledError(
+                f"a controller cannot have {lanes} lanes; choose 1 to 32, or to 96 by Ethernet"
+            )
         lane = Lane(chip, pixels, order=order, current=current, backup=backup)
         return cls([lane] * lanes, blank_after=blank_after)
 
@@ -186,8 +188,6 @@ class Installation:
     @functools.cached_property
     def is_limited(self) -> bool:
         """Some frame could pass the board's `max_current`, or a lane's."""
-        if not self.has_limit:
-            return False
         limits = [lane.max_current for lane in self.lanes]
         draws = [self.brightest_current(lane) for lane in self.lanes]
         pairs = zip([*limits, self.max_current], [*draws, sum(draws)], strict=True)

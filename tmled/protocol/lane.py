@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from tmled.errors import TmledError
 from tmled.protocol import power
 from tmled.protocol.catalogue import get_chip
-from tmled.protocol.chip import Chip
+from tmled.protocol.chip import Chip, check_gamma
 from tmled.protocol.frames import Codes, Currents, current_codes
 from tmled.units import format_quantity
 
@@ -60,8 +60,8 @@ def tidy(value: Any) -> Any:
 def check_color(
     gamma: float | None, white_balance: Sequence[float] | None, brightness: float | None
 ) -> None:
-    if gamma is not None and not 0.1 <= gamma <= 10:
-        raise TmledError(f"a gamma of {gamma:g} is out of range; choose 0.1 to 10, such as 2.2")
+    if gamma is not None:
+        check_gamma(gamma)
     if brightness is not None and not 1 / 256 <= brightness <= 1:
         raise TmledError(f"a brightness of {brightness:g} is out of range; choose 1% to 100%")
     if white_balance is not None and not (

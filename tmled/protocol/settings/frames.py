@@ -45,8 +45,7 @@ class FramePlan:
 
     def as_format(self, format: FrameFormat) -> FrameFormat:
         """`NATIVE` where that is the same."""
-        sizes = {len(strip.order) for strip in self.layout.strips if strip.pixels}
-        return FrameFormat.NATIVE if sizes == {format + 2} else format
+        return FrameFormat.NATIVE if self.layout.pixel_sizes == {format + 2} else format
 
     def converts(self, lane: Lane) -> bool:
         """Whether some frame's pixels have another number of channels than the lane's."""
