@@ -15,14 +15,16 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from tmled.sim.netlist import Net, high_at_power_up, parameter
+
 SCRIPT = (
     "memory_collect; opt -fine; wreduce; bmuxmap; pmuxtree; opt; setundef -zero -params; "
     "opt_clean -purge"
 )
 """What Yosys must have done to the netlist."""
 
-Bits = Sequence[int | str]
-"""Lowest first. Each is the number of a net, or a constant `0` or `1`."""
+Bits = Sequence[Net]
+"""Lowest first."""
 Cell = dict[str, Any]
 
 _BINARY = {"$and": "&", "$or": "|", "$xor": "^", "$xnor": "~^", "$add": "+", "$sub": "-"}
@@ -46,10 +48,6 @@ def write_module(
     """The text of one module."""
     lines = _Module(netlist, port_order).lines(name)
     return "".join(f"{line}\n" for line in lines if initial_values or line[:10] != "  initial ")
-
-
-def _number(cell: Cell, parameter: str) -> int:
-    return int(cell["parameters"].get(parameter, "0") or "0", 2)
 
 
 def _range(width: int) -> str:
@@ -83,20 +81,18 @@ class _Module:
         reads = itertools.chain(outputs, *map(_operands, cells))
         self._fanout = collections.Counter(bit for bits in reads for bit in bits)
 
-        self._initial: dict[int | str, str] = {}
-        self._labels: dict[int | str, list[tuple[str, Bits]]] = collections.defaultdict(list)
+        self._high = high_at_power_up(netlist)
+        self._labels: dict[Net, list[tuple[str, Bits]]] = collections.defaultdict(list)
         for label, net in netlist["netnames"].items():
-            initial = net["attributes"].get("init", "")[::-1]
-            self._initial |= {b: v for b, v in zip(net["bits"], initial, strict=False) if v == "1"}
             for bit in net["bits"] if not net["hide_name"] and "$" not in label else ():
                 self._labels[bit].append((label, net["bits"]))
 
-        self._places: dict[int | str, tuple[str, int]] = {}
+        self._places: dict[Net, tuple[str, int]] = {}
         self._widths: dict[str, int] = dict.fromkeys(self._ports, 0)
         self._declarations: list[str] = []
         self._assignments: list[str] = []
-        self._read: set[int | str] = set()
-        self._follows_input: dict[int | str, bool] = {}
+        self._read: set[Net] = set()
+        self._follows_input: dict[Net, bool] = {}
 
     def lines(self, name: str) -> Iterator[str]:
         self._widths[name] = 0  # Verilator wants no signal named like its module.
@@ -106,7 +102,7 @@ class _Module:
                 self._follows_input |= dict.fromkeys(net["bits"], True)
         starts = [self._declare_register(cell["connections"]["Q"]) for cell in self._registers]
         for cell in self._memories:
-            for data in _pieces(cell["connections"]["RD_DATA"], _number(cell, "RD_PORTS")):
+            for data in _pieces(cell["connections"]["RD_DATA"], parameter(cell, "RD_PORTS")):
                 starts.append(self._declare_register(data))
         memories = [line for cell in self._memories for line in self._memory(cell)]
         registers = [line for cell in self._registers for line in self._register(cell)]
@@ -152,7 +148,7 @@ class _Module:
         return name
 
     def _declare_register(self, bits: Bits) -> str:
-        start = _constant([self._initial.get(bit, "0") for bit in bits])
+        start = _constant(["1" if bit in self._high else "0" for bit in bits])
         return f"initial {self._declare('reg', bits)} = {start};"
 
     def _register(self, cell: Cell) -> Iterator[str]:
@@ -160,7 +156,7 @@ class _Module:
         target = self._places[pins["Q"][0]][0]
 
         def when(pin: str) -> str:
-            level = "" if _number(cell, f"{pin}_POLARITY") else "~"
+            level = "" if parameter(cell, f"{pin}_POLARITY") else "~"
             return f"if ({level}{self._operand(pins[pin], clocked=True)})"
 
         update = f"{target} <= {self._expression(pins['D'], clocked=True)};"
@@ -178,13 +174,13 @@ class _Module:
 
         One that can be written starts with the same word everywhere.
         """
-        pins, width, size = cell["connections"], _number(cell, "WIDTH"), _number(cell, "SIZE")
+        pins, width, size = cell["connections"], parameter(cell, "WIDTH"), parameter(cell, "SIZE")
         name = self._new_name(cell["parameters"]["MEMID"])
         self._widths[name] = width
         words = [_constant(word) for word in _pieces(cell["parameters"]["INIT"][::-1], size)]
-        is_table = not _number(cell, "WR_PORTS")
+        is_table = not parameter(cell, "WR_PORTS")
         if is_table:  # It must not depend on initial values, which silicon lacks.
-            bits = _number(cell, "ABITS")
+            bits = parameter(cell, "ABITS")
             yield f"function {_range(width)}{name}(input {_range(bits)}{name}_at);"
             yield f"  case ({name}_at)"
             yield from (f"    {bits}'d{at}: {name} = {word};" for at, word in enumerate(words[:-1]))
@@ -196,7 +192,7 @@ class _Module:
 
         for side in ("WR", "RD"):
             parts = (pins[f"{side}_{part}"] for part in ("CLK", "EN", "ADDR", "DATA"))
-            ports = (_pieces(part, _number(cell, f"{side}_PORTS")) for part in parts)
+            ports = (_pieces(part, parameter(cell, f"{side}_PORTS")) for part in parts)
             for clock, enables, address, data in zip(*ports, strict=True):
                 index = self._expression(address, clocked=True)
                 word = f"{name}({index})" if is_table else f"{name}[{index}]"
@@ -212,7 +208,7 @@ class _Module:
                     yield f"always @(posedge {self._expression(clock)}) if ({condition}) {step}"
                     low = high
 
-    def _depends_on_input(self, bit: int | str) -> bool:
+    def _depends_on_input(self, bit: Net) -> bool:
         if bit not in self._follows_input:
             cell = self._driver.get(bit)
             sources = itertools.chain(*_operands(cell)) if cell else ()
@@ -283,7 +279,7 @@ class _Module:
 
         def operand(pin: str, size: int | None = None) -> str:
             bits = pins[pin]
-            fill = bits[-1] if _number(cell, f"{pin}_SIGNED") else "0"
+            fill = bits[-1] if parameter(cell, f"{pin}_SIGNED") else "0"
             return self._operand([*bits, *[fill] * (size or 0)][:size], clocked=clocked)
 
         if kind == "$mux":
@@ -299,7 +295,7 @@ class _Module:
         if kind in _COMPARISONS:
             size = max(len(pins["A"]), len(pins["B"]))
             sides = [operand(pin, size) for pin in "AB"]
-            if _number(cell, "A_SIGNED"):
+            if parameter(cell, "A_SIGNED"):
                 sides = [f"$signed({side})" for side in sides]
             bit = f" {_COMPARISONS[kind]} ".join(sides)
         elif kind in _LOGICAL:

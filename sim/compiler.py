@@ -22,6 +22,7 @@ import filelock
 import platformdirs
 
 from tmled.errors import TmledError
+from tmled.files import asset
 from tmled.progress import progress
 
 _FLAGS = ("-std=c++17", "-DNDEBUG", "-w", "-shared", "-fPIC", "-fvisibility=hidden")
@@ -51,6 +52,7 @@ def cache_folder() -> Path:
 def source_digest() -> str:
     """Of all code that compiled gateware comes from. That is much quicker than elaborating it."""
     digest = hashlib.sha256(importlib.metadata.version("amaranth").encode())
+    digest.update(asset("sim/netlist.py").encode())
     for package in ("gateware", "protocol", "sim.engines", "sim.native"):
         (folder,) = importlib.import_module(f"tmled.{package}").__path__
         for path in sorted(Path(folder).rglob("*.py")):

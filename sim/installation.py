@@ -4,14 +4,12 @@ import contextlib
 import itertools
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from tmled.errors import TmledError
 from tmled.files import StrPath, check_outputs
 from tmled.gateware.controller import card, serial
-from tmled.gateware.controller.pipeline import Contents, Hardware
 from tmled.host.channels import frame_bytes, quantise, to_channels, to_fractions
 from tmled.progress import progress
 from tmled.protocol.colors import Colors
@@ -22,9 +20,7 @@ from tmled.protocol.installation import Installation
 from tmled.protocol.link import Packet
 from tmled.protocol.settings.compiler import measuring_cycles
 from tmled.protocol.settings.sizing import SDRAM_BYTES, Provisions, size_controller
-from tmled.sim.boards.board import SerialBoard
-from tmled.sim.boards.controller import VirtualController
-from tmled.sim.boards.pipeline import VirtualPipeline
+from tmled.sim.boards.controller import SerialPipeline, VirtualController
 from tmled.sim.installation_result import InstallationRun
 from tmled.sim.installation_views import write_layout_page
 
@@ -37,24 +33,18 @@ _PIXELS_ON_PAGE, _MOST_SNAPSHOTS = 1_000_000, 1000
 _STEP = 10e-3
 
 
-class _ManyLanes(SerialBoard, VirtualPipeline):
-    """For a card's layout. All that is behind the link is the same on a card."""
-
-    def __init__(self, installation: Installation, *, clock: float, baud: int) -> None:
-        wires = len(installation.lanes) + len(installation.backups)
-        if wires > card.MAX_LANES:
-            raise TmledError(
-                f"no board has pins for {wires} lanes and backup lines; split the layout into "
-                f"parts of up to {card.MAX_LANES}"
-            )
-        offer = Provisions(board="a card", clock=clock, store=SDRAM_BYTES)
-        lanes = card.MAX_LANES - len(installation.backups)
-        sizing = size_controller(installation, offer, baud=baud, wires=lanes)
-        capacity = sizing.nameplate.capacity
-        gateware = serial.SerialController(capacity, Contents(), Hardware(), baud=baud)
-        wiring: Any = {"watch": "wires", "parts": ["pipeline"], "recipe": (capacity, baud)}
-        SerialBoard.__init__(self, gateware, clock=clock, baud=baud, **wiring)
-        self._boot(sizing, None)
+def _controller_for(installation: Installation) -> SerialPipeline:
+    """All that is behind the link is the same on a card, so a card's layout runs here too."""
+    if len(installation.lanes) <= serial.MAX_LANES:
+        return VirtualController(installation, clock=USUAL_CLOCK, baud=_BAUD)
+    if (wires := len(installation.lanes) + len(installation.backups)) > card.MAX_LANES:
+        raise TmledError(
+            f"no board has pins for {wires} lanes and backup lines; split the layout into parts "
+            f"of up to {card.MAX_LANES}"
+        )
+    offer = Provisions(board="a card", clock=USUAL_CLOCK, store=SDRAM_BYTES)
+    lanes = card.MAX_LANES - len(installation.backups)
+    return SerialPipeline(size_controller(installation, offer, baud=_BAUD, wires=lanes), baud=_BAUD)
 
 
 def simulate_installation(
@@ -93,8 +83,7 @@ def simulate_installation(
     if packets[1:] and period > 1 / rate:
         notes.append(f"These lanes take only {1 / period:.3g} frames a second, so it plays slower.")
 
-    kind = VirtualController if len(installation.lanes) <= serial.MAX_LANES else _ManyLanes
-    board = kind(installation, clock=USUAL_CLOCK, baud=_BAUD)
+    board = _controller_for(installation)
     # At worst a frame is measured, and waits for another and for a frame of currents.
     to_show = on_link + (3 + board.dither_frames) * senders.frame_time
     to_show += 2 * measuring_cycles(installation) / USUAL_CLOCK + 0.2e-3

@@ -7,7 +7,7 @@ from tmled.gateware.controller.pipeline import Contents, Hardware
 from tmled.gateware.controller.serial import MAX_LANES, STALL, SerialController
 from tmled.protocol.chip import Chip
 from tmled.protocol.installation import Installation
-from tmled.protocol.settings.sizing import Provisions, size_controller
+from tmled.protocol.settings.sizing import Provisions, Sizing, size_controller
 from tmled.sim.boards.board import SerialBoard
 from tmled.sim.boards.lanes import LaneFrame
 from tmled.sim.boards.pipeline import VirtualPipeline
@@ -20,7 +20,18 @@ _LEAST_MEMORY = 1 << 15
 _BLOCKS = 512
 
 
-class VirtualController(SerialBoard, VirtualPipeline):
+class SerialPipeline(SerialBoard, VirtualPipeline):
+    """The serial controller of any `sizing`."""
+
+    def __init__(self, sizing: Sizing, *, baud: int, storage: Storage = None) -> None:
+        capacity = sizing.nameplate.capacity
+        controller = SerialController(capacity, Contents(), Hardware(), baud=baud)
+        wiring = {"watch": "wires", "parts": ["pipeline"], "recipe": (capacity, baud)}
+        SerialBoard.__init__(self, controller, clock=capacity.clock, baud=baud, **wiring)
+        self._boot(sizing, storage)
+
+
+class VirtualController(SerialPipeline):
     """A controller as machine code.
 
     It is built for an `Installation`, or for equal lanes of `chip` with the `options` of
@@ -54,11 +65,7 @@ class VirtualController(SerialBoard, VirtualPipeline):
         sizing = size_controller(
             installation, resources, lanes=lanes, baud=baud, wires=MAX_LANES, **wires
         )
-        capacity = sizing.nameplate.capacity
-        controller = SerialController(capacity, Contents(), Hardware(), baud=baud)
-        wiring = {"watch": "wires", "parts": ["pipeline"], "recipe": (capacity, baud)}
-        SerialBoard.__init__(self, controller, clock=clock, baud=baud, **wiring)
-        self._boot(sizing, storage)
+        super().__init__(sizing, baud=baud, storage=storage)
         self._heard_until = 0.0
 
     @property

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from tmled.sim.netlist import Net, high_at_power_up
+
 SCRIPT = (
     "delete -port top/rst; connect -nounset -set rst 1'0; synth -top top -noabc; dffunmap; "
     "abc -g AND,OR,XOR,ANDNOT; opt_clean -purge"
@@ -18,8 +20,6 @@ _GATES = {
     "$_BUF_": "{A}",
 }
 
-Net = int | str
-
 
 def write_gates(netlist: dict[str, Any], flags: int) -> str:
     """What row.cc needs of a `CloneHarness`, the top `flags` bits of whose `status` are watched."""
@@ -27,12 +27,7 @@ def write_gates(netlist: dict[str, Any], flags: int) -> str:
     cells = netlist["cells"].values()
     registers = [cell["connections"] for cell in cells if cell["type"] == "$_DFF_P_"]
     gates = {cell["connections"]["Y"][0]: cell for cell in cells if cell["type"] != "$_DFF_P_"}
-    ones = {
-        bit
-        for net in netlist["netnames"].values()
-        for bit, value in zip(net["bits"], net["attributes"].get("init", "")[::-1], strict=False)
-        if value == "1"
-    }
+    ones = high_at_power_up(netlist)
     sources: dict[Net, str] = {"0": "Vector{}", "x": "Vector{}", "1": "~Vector{}"}
     sources |= {ports["din"][0]: "din", ports["fdin"][0]: "fdin"}
     sources |= {pins["Q"][0]: f"state[{index}]" for index, pins in enumerate(registers)}

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tmled.errors import TmledError
+from tmled.sim.netlist import Net, high_at_power_up, parameter
 
 _WIDEST = 128
 _OPERATIONS = {
@@ -47,8 +48,6 @@ SCRIPT = "; ".join(
 )
 """For Yosys, on a flat design. It leaves only the cells that `translate` knows."""
 
-Net = int | str
-
 
 @dataclass(eq=False)
 class _Node:
@@ -75,10 +74,6 @@ class _Node:
     @property
     def type(self) -> str:
         return "u64" if self.width <= 64 else "u128"
-
-
-def _number(cell: dict[str, Any], parameter: str) -> int:
-    return int(cell["parameters"].get(parameter, "0").replace("x", "0") or "0", 2)
 
 
 def _literal(value: int) -> str:
@@ -109,14 +104,7 @@ class _Translator:
                 self._outputs[name] = self._add(len(port["bits"]), pins={"D": port["bits"]})
             elif name not in clocks:
                 self._inputs[name] = self._add(port["bits"])
-        self._high = {
-            net
-            for wire in netlist["netnames"].values()
-            for net, bit in zip(
-                wire["bits"], wire["attributes"].get("init", "")[::-1], strict=False
-            )
-            if bit == "1"
-        }
+        self._high = high_at_power_up(netlist)
         self._woken: set[int] = set()
         self._cells: list[_Node] = []
         for _, cell in sorted(netlist["cells"].items()):
@@ -159,12 +147,12 @@ class _Translator:
             self._declarations.append(
                 f"{node.type} {node.name} = {_literal(initial)}, {node.name}_;"
             )
-            rises = kind != "$dff" or _number(cell, "CLK_POLARITY")
+            rises = kind != "$dff" or parameter(cell, "CLK_POLARITY")
             self._add_clocked(node, pins["CLK" if "CLK" in pins else "C"][0], rises)
         elif kind == "$mem_v2":
             self._add_memory(cell)
         elif kind in _OPERATIONS:
-            signed = bool(_number(cell, "A_SIGNED"))
+            signed = bool(parameter(cell, "A_SIGNED"))
             self._cells.append(
                 self._add(pins.pop("Y"), pins=pins, template=_OPERATIONS[kind], signed=signed)
             )
@@ -172,19 +160,19 @@ class _Translator:
             raise TmledError(f"a {kind} cannot be simulated here; describe it in Amaranth")
 
     def _add_memory(self, cell: dict[str, Any]) -> None:
-        width, bits, pins = _number(cell, "WIDTH"), _number(cell, "ABITS"), cell["connections"]
+        width, bits, pins = parameter(cell, "WIDTH"), parameter(cell, "ABITS"), cell["connections"]
         memory = self._add(width)
         text = cell["parameters"]["INIT"].replace("x", "0").lstrip("0")
         ends = range(len(text), 0, -width)
         words = ",".join(_literal(int(text[max(0, end - width) : end], 2)) for end in ends)
         self._declarations.append(
-            f"{memory.type} {memory.name}[{_number(cell, 'SIZE')}] = {{{words}}};"
+            f"{memory.type} {memory.name}[{parameter(cell, 'SIZE')}] = {{{words}}};"
         )
 
         def of_port(pin: str, port: int, size: int) -> list[Net]:
             return pins[pin][port * size :][:size]
 
-        for port in range(_number(cell, "RD_PORTS")):
+        for port in range(parameter(cell, "RD_PORTS")):
             address, read = {"A": of_port("RD_ADDR", port, bits)}, f"read({memory.name}, {{A}})"
             self._cells.append(
                 self._add(
@@ -196,7 +184,7 @@ class _Translator:
             given = {pin: of_port(pin, port, size) for pin, size in sizes.items()}
             node = self._add(width, pins=given, memory=memory)
             self._declarations.append(f"Write<{node.type}> {node.name};")
-            self._add_clocked(node, clock, _number(cell, "WR_CLK_POLARITY") >> port & 1)
+            self._add_clocked(node, clock, parameter(cell, "WR_CLK_POLARITY") >> port & 1)
 
     def _runs(self, nets: Sequence[Net]) -> Iterator[tuple[_Node, int, int, int, bool]]:
         """Each stretch of one source: its bit there, its place, its width, and if it is one bit."""
