@@ -90,6 +90,16 @@ def test_a_request_with_another_key_or_any_wrong_bit_is_not_carried_out():
 
 
 @pytest.mark.wide
+def test_a_repeat_of_a_command_that_is_still_in_hand_overflows_and_does_no_harm():
+    card = new_card(BUILT)
+    first, write, *rest = change(card, OTHER)
+    play(card, [first])
+    assert len(ask(card, *[datagram(write, port=4049)] * 2, time=3e-3)) == 1
+    play(card, rest)
+    assert (card.installation, status(card)["overflowed"]) == (OTHER, 1)
+
+
+@pytest.mark.wide
 def test_no_page_holds_the_key():
     card = new_card(BUILT)
     card.skip(0.02)
