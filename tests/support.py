@@ -1,8 +1,12 @@
 """What tests of every part share."""
 
+import contextlib
 import json
 import os
+import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -49,3 +53,25 @@ def refusal(*arguments):
     assert result.exit_code == 2, result.output
     assert result.stdout == ""
     return result.stderr
+
+
+@contextlib.contextmanager
+def started(*arguments):
+    """The command line, in a process of its own."""
+    command = [sys.executable, "-m", "tmled", *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def last_words(process):
+    """What a process prints until it ends."""
+    return without_first_runs("".join(process.communicate(timeout=120)))
+
+
+def without_first_runs(text):
+    """Without the lines that come only while a cache is cold."""
+    return re.sub("(?m)^(Compiling the gateware|First run of ).*\n", "", text)

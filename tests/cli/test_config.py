@@ -1,14 +1,12 @@
 """`tmled config`, and `Controller` on a board whose layout changes."""
 
 import dataclasses
-import re
 
 import numpy as np
 import pytest
 from PIL import Image
 
-from tests.cli.test_controller import started
-from tests.support import refusal, tmled, tmled_json
+from tests.support import last_words, refusal, started, tmled, tmled_json
 from tmled.capture import check
 from tmled.host import Controller
 from tmled.protocol import TM3906B, Installation, Lane, load_layout
@@ -100,8 +98,7 @@ def test_a_virtual_board_is_changed_and_stays_so_after_a_restart(tmp_path):
             assert tmled_json("config", "--port", port, *change)["stored"] == bool(change)
             tmled("send", "--port", port, "--colors", "010203,040506,070809,0a0b0c")
             board.terminate()
-            printed, warned = board.communicate(timeout=120)
-            assert (printed, re.sub("Compiling .*\n", "", warned)) == ("", "")
+            assert last_words(board) == ""
         chips = ["ws2812b", "tm1926"] if step < 2 else ["tm3906b"] * 2
         first, second = (check(vcd, chip, channel=f"lane{n}") for n, chip in enumerate(chips))
         if step < 2:

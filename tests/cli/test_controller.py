@@ -1,8 +1,6 @@
 """`tmled send`, `tmled bridge` and `tmled virtual`."""
 
-import contextlib
 import json
-import re
 import signal
 import subprocess
 import sys
@@ -14,7 +12,7 @@ from click.testing import CliRunner
 from PIL import Image
 
 from tests.host.rig import adalight, ddp, eventually, levels, send_datagram, shared_board
-from tests.support import ROOT, refusal, tmled, tmled_json
+from tests.support import ROOT, last_words, refusal, started, tmled, tmled_json
 from tmled.capture import check
 from tmled.cli import cli
 from tmled.cli.virtual import draw_strips
@@ -26,17 +24,6 @@ def served():
     board = shared_board("tm3906b")
     with serving(board) as path:
         yield board, path
-
-
-@contextlib.contextmanager
-def started(*arguments):
-    command = [sys.executable, "-m", "tmled", *map(str, arguments)]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, text=True, **pipes) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
 
 
 def test_send_colours(served):
@@ -136,8 +123,7 @@ def test_the_virtual_board_takes_one_host_after_another_and_completes_its_vcd(nu
         with serial.Serial(port, 115200) as host:
             host.write(adalight(bytes(9) + b"\xab\xcd\xef"))
         board.send_signal(number)
-        printed, warned = board.communicate(timeout=120)
-        assert (printed, re.sub("Compiling .*\n", "", warned)) == ("", "")
+        assert last_words(board) == ""
     assert board.returncode == 0
     result = tmled_json("check", vcd, "--chip", "tm3906b", "--channel", "lane1")
     firsts = dict.fromkeys(frame["pixels"][0] for frame in result["frames"])

@@ -11,7 +11,7 @@ from amaranth.hdl import Instance, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 
-from tests.support import ROOT, refusal, tmled, tmled_json
+from tests.support import ROOT, refusal, tmled, tmled_json, without_first_runs
 from tmled import TmledError
 from tmled.gateware.clone import chain as drive
 from tmled.gateware.common.counting import delayed
@@ -61,7 +61,8 @@ def test_build_py_with_no_path_into_a_folder_elsewhere(used_folder, tmp_path, pr
     done = subprocess.run(
         command, cwd=tmp_path / "elsewhere", env=os.environ | {"PATH": ""}, capture_output=True
     )
-    assert (done.returncode, done.stderr) == (0, b"Programmed icebreaker.\n")
+    assert done.returncode == 0
+    assert without_first_runs(done.stderr.decode()) == "Programmed icebreaker.\n"
     result = json.loads(done.stdout)
     assert result["bitstream"] == str(used_folder / "top.bin")
     assert 100 < result["logic_cells"] < 400
@@ -316,10 +317,21 @@ def test_a_controller_that_takes_all_the_memory_on_offer_fits(tmp_path):
     assert tmled_json("build", *sizes, most, "-o", tmp_path)["block_rams"] <= 32
 
 
-@pytest.mark.slow
-def test_a_netlist_that_yosys_trips_over_is_tidied_and_built(tmp_path):
-    built = tmled_json("build", "--design", "controller", "--board", "ecpix5-85f", "-o", tmp_path)
-    assert built["fmax_mhz"] >= 60
+@pytest.mark.wide
+def test_a_netlist_that_yosys_trips_over_is_tidied_and_built(tmp_path, monkeypatch):
+    """Which netlists those are changes with every edit, so here the first run always trips."""
+    run_tool, scripts = flow.run_tool, []
+
+    def trip_once(tool, arguments, *, cwd, stop):
+        if tool == "yosys":
+            scripts.append((cwd / "top.ys").read_text())
+            if len(scripts) == 1:
+                raise ToolError(tool, "ERROR: Assert `refcount_ == 0' failed in kernel/rtlil.cc:1.")
+        return run_tool(tool, arguments, cwd=cwd, stop=stop)
+
+    monkeypatch.setattr(flow, "run_tool", trip_once)
+    assert builder.build(own(long_shifter), "icestick", output=tmp_path).logic_cells > 400
+    assert ["opt -full; synth_ice40" in script for script in scripts] == [False, True]
 
 
 @pytest.mark.slow

@@ -2,9 +2,8 @@
 
 import pytest
 
-from tests.cli.test_controller import started
 from tests.host.rig import ScriptedBoard, shared_board
-from tests.support import refusal, tmled, tmled_json
+from tests.support import refusal, started, tmled, tmled_json
 from tmled import TmledError
 from tmled.host.hil import Tester, check_chip
 from tmled.protocol import Waveform

@@ -4,9 +4,8 @@ import socket
 import pytest
 import serial
 
-from tests.cli.test_controller import started
 from tests.host.rig import adalight, eventually, levels, shared_board
-from tests.support import refusal, tmled_json
+from tests.support import refusal, started, tmled_json
 from tmled.host import Controller
 from tmled.host.link import LinkError
 from tmled.sim.virtual import serving
