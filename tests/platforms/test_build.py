@@ -15,6 +15,7 @@ from tests.support import ROOT, refusal, tmled, tmled_json, without_first_runs
 from tmled import TmledError
 from tmled.gateware.clone import chain as drive
 from tmled.gateware.common.counting import delayed
+from tmled.gateware.common.memories import add_rom
 from tmled.platforms import BuildFailure, CloneDesign, builder, flow, top_level
 from tmled.platforms.designs import ControllerDesign, ConverterDesign, DemoDesign, TesterDesign
 from tmled.platforms.programmer import check_bitstream
@@ -200,6 +201,18 @@ def test_measure_counts_only_what_the_connected_outputs_need():
     assert [24 <= fit.logic_cells <= 30 and fit.fmax > 48e6 for fit in fits] == [True, True]
     with pytest.raises(ToolError, match=r"yosys failed: .*syntax error"):
         measure("module", top="counter")
+
+
+@pytest.mark.parametrize("bits", [7, 12])
+def test_a_table_keeps_its_contents_in_an_ice40_block_ram_that_is_wider(bits, tmp_path):
+    words = [n * 2909 % (1 << bits) for n in range(256)]
+    m, address = Module(), Signal(8)
+    word = add_rom(m, "table", bits=bits, init=words, address=address)
+    text = verilog.convert(m, ports=[address, word], emit_src=False)
+    netlist = json.loads(synthesise(text, tmp_path, top="top", family="ice40").read_text())
+    (ram,) = (c for c in netlist["modules"]["top"]["cells"].values() if "RAM" in c["type"])
+    stored = "".join(ram["parameters"][f"INIT_{row:X}"] for row in range(16))
+    assert stored.count("1") == sum(word.bit_count() for word in words)
 
 
 LIMITED = Installation([Lane("tm2908", 9), Lane("tm1906", 5)], max_current=0.1, start="rainbow")
