@@ -14,7 +14,7 @@ FLOATING, UNKNOWN = 2, 3
 LOCK_TIME = 30e-6
 
 # It runs at the frequency that its dividers give. Until it locks, it runs three times too fast.
-_PLL = """
+PLL = """
 module SB_PLL40_{kind} (
     input {reference_port}, EXTFEEDBACK, BYPASS, RESETB, LATCHINPUTVALUE, SDI, SCLK,
     input [7:0] DYNAMICDELAY, output PLLOUTCORE, SDO,
@@ -57,7 +57,7 @@ class Bitstream:
             body, self.settings = add_hard_cells(body, folder / "loaded.asc", reference)
             self._watched |= {name: f"chip.{net}" for name, net in SINKS.items()}
         plls = (
-            _PLL.format(
+            PLL.format(
                 kind=kind, reference_port=port, reference=reference, lock_time=_ps(LOCK_TIME)
             )
             for kind, port in (("PAD", "PACKAGEPIN"), ("CORE", "REFERENCECLK"))
