@@ -4,7 +4,7 @@ import pytest
 
 from tests.capture.signals import US, good, signal
 from tests.support import COLOR_AT, ROOT, tmled
-from tmled.capture import check, report_page
+from tmled.capture import check, encode, report_page
 from tmled.protocol import Waveform
 
 
@@ -54,6 +54,21 @@ def test_16_bit_pixels_and_settings(show):
     page = show(check(*good("tm2908")))
     assert page.evaluate(COLOR_AT, ["strip", 10, 10]) == [0x12, 0x56, 0x9A, 255]
     assert "normal mode, 17 mA / 17 mA / 17 mA" in page.inner_text("#frame")
+
+
+@pytest.mark.parametrize(
+    ("chip", "color", "seen"),
+    [
+        ("ws2812b", "c04010", [0xC0, 0x40, 0x10]),
+        ("sk6812-rgbw", "c0401050", [0xFF, 0x90, 0x60]),
+        pytest.param("tm1814", "c0401005", [0xC5, 0x45, 0x15], marks=pytest.mark.wide),
+    ],
+)
+def test_a_pixel_has_the_colour_that_its_chip_would_show(show, chip, color, seen):
+    page = show(check(encode(chip, color), chip))
+    assert page.evaluate(COLOR_AT, ["strip", 10, 10]) == [*seen, 255]
+    page.locator("#strip").hover(position={"x": 10, "y": 10})
+    assert page.inner_text("#pixel") == f"Pixel 1: {color}"
 
 
 @pytest.mark.wide

@@ -55,11 +55,12 @@ function addHistogram({ top, counts, windows }) {
   });
 }
 
-/** A frame's pixels as sent, and as 8-bit colours with null for a current packet. */
+/** A frame's levels, and its 8-bit colours with null for a current packet. White adds to all three. */
 function pixelsOf(frame) {
   const sent = frame.pixels.match(new RegExp(`.{${data.digits}}`, "g")) ?? [];
-  const level = (hex, index) => hex.substr((index * data.digits) / 3, 2);
-  const colors = sent.map((hex) => level(hex, 0) + level(hex, 1) + level(hex, 2));
+  const level = (hex, index) => parseInt(hex.substr((index * data.digits) / data.order.length, 2) || "0", 16);
+  const seen = (hex, index) => Math.min(level(hex, index) + level(hex, 3), 255).toString(16).padStart(2, "0");
+  const colors = sent.map((hex) => seen(hex, 0) + seen(hex, 1) + seen(hex, 2));
   for (const index of frame.currents) colors[index] = null;
   return { sent, colors };
 }
@@ -123,6 +124,6 @@ if (data.frames.length) {
   add(element("h2", {}, "Timing"));
   addHistogram(data.histogram);
   add(table([["", "measured", "allowed", "margin"], ...data.margins]));
-  add(element("h2", {}, "Frames, with the wire's order taken as red, green, blue"));
+  add(element("h2", {}, `Frames, with the order on the wire taken as ${data.order}`));
   addFrames(data.frames);
 }

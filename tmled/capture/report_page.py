@@ -39,6 +39,7 @@ def write_report(path: StrPath, report: Report, title: str) -> None:
         "margins": [[*margin_cells(m), margin_remark(m, resolution)] for m in report.margins],
         "findings": [_finding(report, finding) for finding in report.findings],
         "histogram": _histogram(report),
+        "order": chip.order,
         "digits": chip.pixel_bits // 4,
         "frameCount": len(frames),
         "stride": stride,
@@ -63,7 +64,7 @@ def _frame(frame: Frame) -> dict[str, Any]:
     return {
         "start": frame.start,
         "remarks": ", ".join(remark for remark, holds in remarks.items() if remark and holds),
-        "pixels": frame.pixel_bytes[: size * _MAX_PIXELS_A_FRAME].hex(),
+        "pixels": "".join(frame.pixels[:_MAX_PIXELS_A_FRAME]),
         "currents": [index for index in frame.current_packets if index < _MAX_PIXELS_A_FRAME],
     }
 
