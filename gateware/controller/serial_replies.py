@@ -128,12 +128,13 @@ class SerialReplies(wiring.Component):
                 states.go("read")
         with states.during("read"):
             states.go("fetch")
-        with states.during("fetch"), m.If(~part[5] | counters.valid):
-            with m.If(part[4:].any()):
-                m.d.sync += index.eq(following)
-            with m.If(part[5]):
+        with states.during("fetch"):
+            with m.If(part[5]):  # The last one taken is the valid one, which is slow to tell.
                 m.d.sync += reply.payload.data.eq(counters.value)
-            states.go("choose")
+            with m.If(~part[5] | counters.valid):
+                with m.If(part[4:].any()):
+                    m.d.sync += index.eq(following)
+                states.go("choose")
         with states.during("choose"):
             with m.If(~part[0] & ~part[5]):
                 m.d.sync += reply.payload.data.eq(one_of(part[1:], sources))
