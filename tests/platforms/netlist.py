@@ -93,7 +93,7 @@ def _fpga_cells(chip, family, folder, clocking):
     # Yosys has no model of the ECP5's block RAM, so there a PWM curve is made of logic.
     verilog, block_ram = to_verilog(chip, **clocking), family == "ice40"
     path = synthesise(verilog, folder, top=chip.identifier, family=family, block_ram=block_ram)
-    return path, chip.identifier, f"read_verilog -defer +/{family}/cells_sim.v; "
+    return path, chip.identifier, f"read_verilog -defer -DNO_INCLUDES +/{family}/cells_sim.v; "
 
 
 def _compile(chip, family, folder, clocking, edit):

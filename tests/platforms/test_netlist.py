@@ -13,7 +13,7 @@ from tests.support import tmled_json
     ("sheet", "family"),
     [
         (TM3906B, "ice40"),
-        pytest.param(TM2908, "ecp5", marks=pytest.mark.slow),
+        (TM2908, "ecp5"),
         pytest.param(TM3906B, "osu018", marks=pytest.mark.slow),
     ],
     ids=str,
