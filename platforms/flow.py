@@ -146,7 +146,7 @@ def _synthesise(command: list[str], scratch: Path, change: tuple[str, str] = (""
     try:
         _run(command, scratch)
     except ToolError as error:
-        # Yosys 0.71 crashes on a rare netlist, but not once that is tidied first.
+        # Yosys may crash on a rare netlist, but not once that is tidied first.
         if not re.search("ERROR: Assert|wasm trap", f"{error}{error.output}") or tidy in steps:
             raise
         _synthesise(command, scratch, change=("synth_", tidy))
