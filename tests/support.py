@@ -69,7 +69,8 @@ def started(*arguments):
 
 def last_words(process):
     """What a process prints until it ends."""
-    return without_first_runs("".join(process.communicate(timeout=120)))
+    printed, warned = process.communicate(timeout=120)
+    return printed + without_first_runs(warned)
 
 
 def without_first_runs(text):

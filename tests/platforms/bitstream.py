@@ -14,7 +14,7 @@ FLOATING, UNKNOWN = 2, 3
 LOCK_TIME = 30e-6
 
 # It runs at the frequency that its dividers give. Until it locks, it runs three times too fast.
-PLL = """
+_PLL = """
 module SB_PLL40_{kind} (
     input {reference_port}, EXTFEEDBACK, BYPASS, RESETB, LATCHINPUTVALUE, SDI, SCLK,
     input [7:0] DYNAMICDELAY, output PLLOUTCORE, SDO,
@@ -29,6 +29,14 @@ module SB_PLL40_{kind} (
   assign PLLOUTCORE = PLLOUTGLOBAL;
 endmodule
 """
+
+
+def pll_models(reference):
+    """Both kinds, for a time scale of 1 ps."""
+    return "".join(
+        _PLL.format(kind=kind, reference_port=port, reference=reference, lock_time=_ps(LOCK_TIME))
+        for kind, port in (("PAD", "PACKAGEPIN"), ("CORE", "REFERENCECLK"))
+    )
 
 
 class Bitstream:
@@ -56,13 +64,7 @@ class Bitstream:
         if hard_cells:
             body, self.settings = add_hard_cells(body, folder / "loaded.asc", reference)
             self._watched |= {name: f"chip.{net}" for name, net in SINKS.items()}
-        plls = (
-            PLL.format(
-                kind=kind, reference_port=port, reference=reference, lock_time=_ps(LOCK_TIME)
-            )
-            for kind, port in (("PAD", "PACKAGEPIN"), ("CORE", "REFERENCECLK"))
-        )
-        self._source = "`timescale 1ps/1fs\n" + header + body + "".join(plls)
+        self._source = "`timescale 1ps/1fs\n" + header + body + pll_models(reference)
 
     def run(self, duration, drive):
         """Play a waveform into each pin of `drive`. Returns what the FPGA does to its outputs."""
