@@ -22,7 +22,6 @@ import filelock
 import platformdirs
 
 from tmled.errors import TmledError
-from tmled.files import asset
 from tmled.progress import progress
 
 _FLAGS = ("-std=c++17", "-DNDEBUG", "-w", "-shared", "-fPIC", "-fvisibility=hidden")
@@ -52,8 +51,7 @@ def cache_folder() -> Path:
 def source_digest() -> str:
     """Of all code that compiled gateware comes from. That is much quicker than elaborating it."""
     digest = hashlib.sha256(importlib.metadata.version("amaranth").encode())
-    digest.update(asset("sim/netlist.py").encode())
-    for package in ("gateware", "protocol", "sim.engines", "sim.native"):
+    for package in ("gateware", "protocol", "sim"):
         (folder,) = importlib.import_module(f"tmled.{package}").__path__
         for path in sorted(Path(folder).rglob("*.py")):
             digest.update(path.read_bytes())

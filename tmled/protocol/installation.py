@@ -188,6 +188,8 @@ class Installation:
     @functools.cached_property
     def is_limited(self) -> bool:
         """Some frame could pass the board's `max_current`, or a lane's."""
+        if not self.has_limit:
+            return False
         limits = [lane.max_current for lane in self.lanes]
         draws = [self.brightest_current(lane) for lane in self.lanes]
         pairs = zip([*limits, self.max_current], [*draws, sum(draws)], strict=True)
