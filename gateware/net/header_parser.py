@@ -8,7 +8,7 @@ from amaranth.lib.crc.catalog import CRC32_ETHERNET
 from amaranth.lib.wiring import In, Out
 
 from tmled.gateware.common.counting import delayed
-from tmled.gateware.net.signatures import LONGEST_FRAME, REST_CYCLES, UDP_PAYLOAD, Octets
+from tmled.gateware.net.signatures import LONGEST_FRAME, REST_CYCLES, UDP, UDP_PAYLOAD, Octets
 
 PAYLOAD_BYTES = 10
 """Of a UDP payload, that are kept."""
@@ -36,7 +36,6 @@ HEADER = data.StructLayout({name: 8 * size for name, (_, size) in _PLACES.items(
 CHECKS = data.StructLayout(dict.fromkeys(("intact", "complete", "ip", "icmp", "udp"), 1))
 
 _SHORTEST_FRAME = 64
-_UDP = 17
 
 
 class HeaderParser(wiring.Component):
@@ -100,7 +99,7 @@ class HeaderParser(wiring.Component):
         m.d.sync += [
             self.checks.ip.eq(self._adds_up(m, "ip", past[13] & ~past[33])),
             self.checks.icmp.eq(self._adds_up(m, "icmp", past[33] & inside)),
-            self.checks.udp.eq(self._adds_up(m, "udp", pseudo_header, 0xFFFF + _UDP - 20)),
+            self.checks.udp.eq(self._adds_up(m, "udp", pseudo_header, 0xFFFF + UDP - 20)),
         ]
 
     def _adds_up(self, m: Module, name: str, covered: Value, first: int = 0) -> Value:

@@ -8,7 +8,7 @@ from tmled.gateware.common.counting import delayed
 from tmled.gateware.common.states import States
 from tmled.gateware.common.timebase import elapsed
 from tmled.gateware.net.services import Service
-from tmled.gateware.net.signatures import GROUPS, IGMP_QUERY
+from tmled.gateware.net.signatures import GROUPS, IGMP, IGMP_QUERY
 from tmled.gateware.net.templates import Action, Destination, Instruction, ip_packet, join, variable
 
 _INTERVAL = 30
@@ -26,7 +26,7 @@ class IgmpReporter(Service):
         join(
             ip_packet(
                 Destination(join(b"\x01\0\x5e\x7f", variable("group", 2)), _GROUP),
-                2,
+                IGMP,
                 join(b"\x16\0\0\0", _GROUP),
                 alerts=True,
             ),

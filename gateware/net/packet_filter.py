@@ -11,11 +11,11 @@ from tmled.gateware.common.counting import delayed
 from tmled.gateware.common.packet_queue import INDEX_BITS, PacketWriter
 from tmled.gateware.net import signatures
 from tmled.gateware.net.header_parser import PAYLOAD_BYTES, HeaderParser
-from tmled.gateware.net.signatures import DATAGRAM_START, Octets, Route
+from tmled.gateware.net.signatures import DATAGRAM_START, ICMP, IGMP, UDP, Octets, Route
 
 _ARP, _IP, _VLAN = 0x0806, 0x0800, (0x8100, 0x88A8)
 _ARP_REQUEST = 0x0001_0800_06_04_0001
-_ICMP, _IGMP, _UDP, _ECHO_REQUEST, _QUERY = 1, 2, 17, 0x0800, 0x11
+_ECHO_REQUEST, _QUERY = 0x0800, 0x11
 _MULTICAST_MAC, _OUR_GROUPS, _ALL_HOSTS = 0x01005E, 0xEFFF, 0xE0000001
 
 Facts = dict[str, Value]
@@ -112,14 +112,14 @@ class PacketFilter(wiring.Component):
             is_extra=(group == groups.extra) & group.any(),
             near_groups=header.ip_destination[16:] == _OUR_GROUPS,
             all_hosts=header.ip_destination == _ALL_HOSTS,
-            igmp=header.ip_protocol == _IGMP,
+            igmp=header.ip_protocol == IGMP,
             # It follows the option of a router alert, if there is one.
             query=Mux(header.ip_version[0], header.icmp_kind, header.udp_length)[8:16] == _QUERY,
             options=(header.ip_version[4:] == 4) & (header.ip_version[:4] > 5),
             plain=(header.ip_version == 0x45) & (header.ip_length[11:] == 0),
             fragment=header.ip_fragment[:14].any(),
-            ping=(header.ip_protocol == _ICMP) & (header.icmp_kind == _ECHO_REQUEST),
-            udp=header.ip_protocol == _UDP,
+            ping=(header.ip_protocol == ICMP) & (header.icmp_kind == _ECHO_REQUEST),
+            udp=header.ip_protocol == UDP,
             long_enough=header.ip_length[:11] >= 28,
             udp_fits=delayed(m, header.udp_length + 20, 1, "udp_end") == header.ip_length,
             unchecked=header.udp_checksum == 0,

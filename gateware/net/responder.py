@@ -13,11 +13,10 @@ from tmled.gateware.common.memories import add_ram
 from tmled.gateware.common.packet_queue import INDEX_BITS, PacketWriter
 from tmled.gateware.common.ports import Ports
 from tmled.gateware.common.states import States
-from tmled.gateware.net.signatures import Replies
+from tmled.gateware.net.signatures import IP_ADDRESSES, IP_LENGTH, IP_START, Replies
 from tmled.gateware.net.templates import Action, Instruction, Template
 
 _SHORTEST = 60
-_IP_START, _IP_LENGTH, _IP_ADDRESSES = 14, 16, 26
 _DIGITS = 10
 _STEP = data.StructLayout({"argument": 8, "count": 6, "action": 4})
 
@@ -127,7 +126,7 @@ class Responder(wiring.Component):
                     with m.If(is_(Action.TEXT)):
                         m.d.sync += left.eq(4)
                     with m.If(is_(Action.ECHO)):
-                        m.d.sync += [index.eq(_IP_LENGTH), left.eq(2)]
+                        m.d.sync += [index.eq(IP_LENGTH), left.eq(2)]
         with states.during("ask"):
             with m.If(left.any()):
                 states.go("wait")
@@ -140,7 +139,7 @@ class Responder(wiring.Component):
             with m.Elif(gathers & is_(Action.ECHO)):
                 m.d.sync += [
                     index.eq(position),
-                    left.eq(number + _IP_START - position),
+                    left.eq(number + IP_START - position),
                     gathers.eq(0),
                 ]
             with m.Elif(is_(Action.DECIMAL, Action.COUNTER)):
@@ -187,10 +186,10 @@ class Responder(wiring.Component):
         frames, place = self.frames, self.frames.index
         header_end, is_udp = Signal(6), Signal()
         word = Mux(place[0], frames.data, frames.data << 8)
-        in_header = (place >= _IP_START) & (place < header_end)
-        in_body = place >= Mux(is_udp, _IP_ADDRESSES, header_end)
+        in_header = (place >= IP_START) & (place < header_end)
+        in_body = place >= Mux(is_udp, IP_ADDRESSES, header_end)
         # The header's protocol is part of UDP's sum too.
-        in_body |= is_udp & (place == _IP_ADDRESSES - 3)
+        in_body |= is_udp & (place == IP_ADDRESSES - 3)
         sums = []
         for covered in (in_header, in_body):
             total = Signal(17)

@@ -10,8 +10,11 @@ from tmled.gateware.common.ports import Ports
 PHY_CLOCK = 125e6
 
 LONGEST_FRAME = 1522
-UDP_PAYLOAD = 42
-"""Where it starts in a frame."""
+IP_START, IP_LENGTH, IP_ADDRESSES, IP_END, UDP_PAYLOAD = 14, 16, 26, 34, 42
+"""Places in a frame."""
+
+ICMP, IGMP, UDP = 1, 2, 17
+"""Protocols, as an IP header numbers them."""
 
 DATAGRAM_START = 24
 """The octets of a frame that the queue of datagrams leaves out."""

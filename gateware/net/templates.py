@@ -5,9 +5,16 @@ import itertools
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from tmled.gateware.net.signatures import UDP_PAYLOAD
+from tmled.gateware.net.signatures import (
+    ICMP,
+    IP_ADDRESSES,
+    IP_END,
+    IP_LENGTH,
+    IP_START,
+    UDP,
+    UDP_PAYLOAD,
+)
 
-_IP_START, _IP_END = 14, 34
 _MOST_COUNT = 63
 
 
@@ -86,10 +93,10 @@ class Destination(NamedTuple):
     address: Piece
 
 
-ASKER = Destination(of_request(6, 6), of_request(26, 4))
+ASKER = Destination(of_request(6, 6), of_request(IP_ADDRESSES, 4))
 """A reply goes to the addresses that its request came from, so no ARP cache is needed."""
 EVERYONE = Destination(b"\xff" * 6, b"\xff" * 4)
-ASKERS_PORT = of_request(34, 2)
+ASKERS_PORT = of_request(IP_END, 2)
 OUR_ADDRESS = variable("address", 4)
 
 
@@ -104,11 +111,11 @@ def ip_packet(
     """With `alerts`, it is for the nearest router. The body's checksum is left to the caller."""
     options = b"\x94\x04\0\0" * alerts
     return join(
-        Instruction(Action.HEADER, _IP_END + len(options), protocol == 17),
+        Instruction(Action.HEADER, IP_END + len(options), protocol == UDP),
         *(to.mac, variable("mac", 6), b"\x08\0", bytes([0x45 + alerts, 0xC0 * alerts, 0, 0, 0, 0])),
         *(bytes([0x40, 0, 1 if alerts else 64, protocol, 0, 0]), source, to.address, options, body),
-        Instruction(Action.LENGTH, _IP_START + 2, _IP_START),
-        Instruction(Action.CHECKSUM, _IP_START + 10),
+        Instruction(Action.LENGTH, IP_LENGTH, IP_START),
+        Instruction(Action.CHECKSUM, IP_START + 10),
     )
 
 
@@ -123,11 +130,11 @@ def udp_packet(
     body = join(ports[0].to_bytes(2), ports[1], bytes(4), *payload)
     at = UDP_PAYLOAD + length_at
     return join(
-        ip_packet(to, 17, body, source=source),
+        ip_packet(to, UDP, body, source=source),
         [Instruction(Action.LENGTH, at, at + 2)] * bool(length_at),
         # The checksum counts the length twice.
-        [Instruction(Action.LENGTH, _IP_END + 4, _IP_END)] * 2,
-        Instruction(Action.CHECKSUM, _IP_END + 6, 1),
+        [Instruction(Action.LENGTH, IP_END + 4, IP_END)] * 2,
+        Instruction(Action.CHECKSUM, IP_END + 6, 1),
     )
 
 
@@ -136,6 +143,6 @@ ARP_REPLY = join(
     *(variable("mac", 6), OUR_ADDRESS, of_request(22, 10)),
 )
 ECHO_REPLY = join(
-    ip_packet(ASKER, 1, join(bytes(4), Instruction(Action.ECHO))),
-    Instruction(Action.CHECKSUM, _IP_END + 2, 1),
+    ip_packet(ASKER, ICMP, join(bytes(4), Instruction(Action.ECHO))),
+    Instruction(Action.CHECKSUM, IP_END + 2, 1),
 )

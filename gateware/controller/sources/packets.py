@@ -10,7 +10,7 @@ from tmled.gateware.common.packet_head import PacketHead
 from tmled.gateware.common.ports import Ports
 from tmled.gateware.common.timebase import TICKS
 from tmled.gateware.controller.signatures import ENCODING
-from tmled.gateware.net.signatures import DATAGRAM_START, FIRST_FREE_KIND, UDP_PAYLOAD
+from tmled.gateware.net.signatures import DATAGRAM_START, FIRST_FREE_KIND, IP_ADDRESSES, UDP_PAYLOAD
 
 PAYLOAD = UDP_PAYLOAD - DATAGRAM_START
 """Where a datagram's payload starts in its queue."""
@@ -64,7 +64,8 @@ class Datagram:
 
     def __init__(self, head: PacketHead) -> None:
         self._head = head
-        self.address, self.port = head.big(26 - DATAGRAM_START, 4), head.big(PAYLOAD - 8, 2)
+        self.address = head.big(IP_ADDRESSES - DATAGRAM_START, 4)
+        self.port = head.big(PAYLOAD - 8, 2)
         self.size = (head.big(PAYLOAD - 4, 2) - 8)[:11]
 
     def __call__(self, start: int, size: int = 1) -> Value:
