@@ -19,6 +19,7 @@ _MAX_PREAMBLE = 500
 _MAX_COLUMNS = 1024
 _FIRST_ROWS = 64
 BUS_BITS = 48
+_NO_TABLE = f"it is in no known format, or has no rows of numbers; {FORMATS}"
 _NUMBER = re.compile(r"[-+]?(\d++([.,]\d*+)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _STAMP = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)([.,]\d+)?(Z|[-+]\d\d:?\d\d)?", re.ASCII)
 _UNKNOWN = re.compile(r"\b[xXzZ]\b")
@@ -43,7 +44,7 @@ class Table:
             if _starts_data(rows):
                 break
         else:
-            raise TmledError(f"it is in no known format, or has no rows of numbers; {FORMATS}")
+            raise TmledError(_NO_TABLE)
         rows = [self.cells(lines[other]) for other in filled[position:][:_FIRST_ROWS]]
         self._first_rows = rows
         self._width = max(map(len, rows))
@@ -55,7 +56,7 @@ class Table:
         self.preamble = [line for line in lines[:at] if line.strip(' \t,;|"')]
         self.beside = [row[: self.columns[0]] for row in rows if self.columns and self.columns[0]]
         if not self.columns:
-            raise TmledError(f"it is in no known format, or has no rows of numbers; {FORMATS}")
+            raise TmledError(_NO_TABLE)
         if len(self.columns) > _MAX_COLUMNS:
             raise TmledError(f"it has over {_MAX_COLUMNS} columns; export only the data line")
         self._pending = "\n".join(lines[at:])

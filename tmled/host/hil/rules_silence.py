@@ -1,6 +1,6 @@
 """The rules of backup inputs and timeouts (B1 to B3, C3, C4, E5 to E8, F2, G1)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from tmled.host.hil import experiments
 from tmled.host.hil.experiments import BACKUP_COLORS, Changeover, leave_din, probe
@@ -12,7 +12,19 @@ from tmled.host.hil.verdicts import Check, judged, near, read, stated
 from tmled.protocol.frames import backup_frame
 from tmled.protocol.framing import Mode
 
-_DEAF = stated("frames on FDIN alone", "never heard (is FDIN wired?)", "heard")
+
+def _with_changeover(
+    rule: Callable[[PartUnderTest, Changeover], Iterator[Check]],
+) -> Callable[[PartUnderTest], Iterator[Check]]:
+    """A part that never hears FDIN is asked no more: FDIN-only mode would leave it deaf."""
+
+    def run(part: PartUnderTest) -> Iterator[Check]:
+        if found := part.once(experiments.changeover):
+            yield from rule(part, found)
+        else:
+            yield stated("frames on FDIN alone", "never heard (is FDIN wired?)", "heard")
+
+    return run
 
 
 def _heard(seen: Seen, sent: Played) -> str:
@@ -25,13 +37,10 @@ def _to_fdin(script: Script, found: Changeover) -> Played:
     return leave_din(script, [*before, last * 5 // 4])[-1]
 
 
-def dropped_word(part: PartUnderTest) -> Iterator[Check]:
+@_with_changeover
+def dropped_word(part: PartUnderTest, found: Changeover) -> Iterator[Check]:
     """B1, C3 and E6, of which only the last is a reading."""
     chip = part.chip
-    found = part.once(experiments.changeover)
-    if found is None:
-        yield _DEAF
-        return
     script = Script(part)
     sent = _to_fdin(script, found)
     shown = script.look()
@@ -76,22 +85,16 @@ def _with_both(part: PartUnderTest, found: Changeover | None = None) -> str:
     return "DIN" if script.run().forwarded(sent[-1], part.header() + TAIL) else "not DIN"
 
 
-def b2_changeover(part: PartUnderTest) -> Iterator[Check]:
-    found = part.once(experiments.changeover)
-    if found is None:
-        yield _DEAF
-        return
+@_with_changeover
+def b2_changeover(part: PartUnderTest, found: Changeover) -> Iterator[Check]:
     yield _frame_count("on FDIN", len(found.frames) - 1, by=3)
     yield _back_to_din(part, found, by=3)
     yield read("with frames on both", _with_both(part), "DIN")
 
 
-def one_way_changeover(part: PartUnderTest) -> Iterator[Check]:
+@_with_changeover
+def one_way_changeover(part: PartUnderTest, found: Changeover) -> Iterator[Check]:
     """B1 and B2 of a chip that stays on FDIN, which can be asked only once."""
-    found = part.once(experiments.changeover)
-    if found is None:
-        yield _DEAF
-        return
     yield _frame_count("on FDIN", len(found.frames) - 1, by=2)
     yield stated("words dropped", str(found.dropped), str(int(part.chip.dummy_word)))
 
@@ -101,11 +104,8 @@ def _changeover_time(part: PartUnderTest, found: Changeover) -> Check:
     return near("on FDIN after", found.time / part.clock, part.chip.changeover_timeout, "s")
 
 
-def c4_changeover(part: PartUnderTest) -> Iterator[Check]:
-    found = part.once(experiments.changeover)
-    if found is None:
-        yield _DEAF  # And FDIN-only mode would leave it deaf for good.
-        return
+@_with_changeover
+def c4_changeover(part: PartUnderTest, found: Changeover) -> Iterator[Check]:
     yield _changeover_time(part, found)
 
     script = Script(part)
@@ -123,11 +123,8 @@ def c4_changeover(part: PartUnderTest) -> Iterator[Check]:
     yield stated("FDIN in FDIN-only mode", _heard(seen, still), "heard")
 
 
-def e5_changeover(part: PartUnderTest) -> Iterator[Check]:
-    found = part.once(experiments.changeover)
-    if found is None:
-        yield _DEAF
-        return
+@_with_changeover
+def e5_changeover(part: PartUnderTest, found: Changeover) -> Iterator[Check]:
     yield _changeover_time(part, found)
     yield _back_to_din(part, found, by=2)
     yield stated("with frames on both", _with_both(part, found), "DIN")
