@@ -19,8 +19,11 @@ import pytest
 from tests.gateware import rig
 from tests.gateware.compiled import input_events, to_traces
 from tests.support import need_tool
+from tmled.platforms import flow
 from tmled.platforms.asic.cells import map_cells
+from tmled.platforms.assembly import lay_out
 from tmled.platforms.toolchain import synthesise
+from tmled.platforms.top import Top
 from tmled.platforms.verilog import to_verilog
 from tmled.yowasp import run_tool
 
@@ -75,6 +78,13 @@ def osu018(suffix):
     if not path.exists():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("qflow-tech-osu018 is not installed")
     return path
+
+
+def synthesise_for_board(design, board, folder):
+    """The top module that a build would hand to nextpnr, as Yosys's JSON."""
+    assembly = lay_out(design, board)
+    flow._synthesise(flow._prepare(assembly, Top(assembly, assembly.core()), folder)[0], folder)
+    return json.loads((folder / "top.json").read_text())["modules"]["top"]
 
 
 def _standard_cells(chip, folder, clocking):

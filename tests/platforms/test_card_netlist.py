@@ -13,11 +13,10 @@ from scapy.layers.l2 import ARP, Ether
 
 from tests.gateware.card import rig
 from tests.gateware.controller.pins import frames_of, levels_of
+from tests.platforms.netlist import synthesise_for_board
 from tests.support import need_tool
 from tmled.capture import assert_valid
-from tmled.platforms import EthernetDesign, flow
-from tmled.platforms.assembly import lay_out
-from tmled.platforms.top import Top
+from tmled.platforms import EthernetDesign
 from tmled.protocol import Lane
 from tmled.protocol.waveform import Trace
 from tmled.sim.rgmii import from_symbols, to_symbols
@@ -101,10 +100,7 @@ def card(tmp_path_factory):
     verilator, folder = need_tool("verilator"), tmp_path_factory.mktemp("card")
     (folder / "key").write_text(rig.KEY.hex())
     design = EthernetDesign(layout=rig.layout(LANES), key=folder / "key")
-    assembly = lay_out(design, "colorlight-5a-75b-v8")
-    flow._synthesise(flow._prepare(assembly, Top(assembly, assembly.core()), folder)[0], folder)
-
-    top = json.loads((folder / "top.json").read_text())["modules"]["top"]
+    top = synthesise_for_board(design, "colorlight-5a-75b-v8", folder)
     hard = {"TRELLIS_IO", *re.findall(r"^module (\w+)", MODELS.read_text(), re.M)}
     assert hard <= {cell["type"] for cell in top["cells"].values()}
     for name, cell in top["cells"].items():

@@ -14,11 +14,10 @@ import pytest
 from tests.gateware.controller.pins import frames_of, levels_of
 from tests.host.rig import adalight
 from tests.platforms.bitstream import pll_models
+from tests.platforms.netlist import synthesise_for_board
 from tests.support import need_tool
 from tmled.capture import assert_valid, encode
-from tmled.platforms import ControllerDesign, ConverterDesign, flow
-from tmled.platforms.assembly import lay_out
-from tmled.platforms.top import Top
+from tmled.platforms import ControllerDesign, ConverterDesign
 from tmled.protocol import Installation, Lane, Waveform
 from tmled.protocol.waveform import Trace
 from tmled.yowasp import run_tool
@@ -63,9 +62,7 @@ def simplify_pads(top):
 
 def run(design, board, pin, line, folder):
     """The lanes, while `line` is played into the signal `pin`."""
-    assembly = lay_out(design, board)
-    flow._synthesise(flow._prepare(assembly, Top(assembly, assembly.core()), folder)[0], folder)
-    top = json.loads((folder / "top.json").read_text())["modules"]["top"]
+    top = synthesise_for_board(design, board, folder)
     simplify_pads(top)
     (folder / "fitted.json").write_text(json.dumps({"modules": {"top": top}}))
     script = "read_json fitted.json; rename -hide w:*; splitnets; write_verilog -noattr netlist.v"
