@@ -16,7 +16,14 @@ from tmled.platforms.designs import EthernetDesign
 from tmled.platforms.pins import pcf_options
 from tmled.platforms.programmer import USERCODE
 from tmled.platforms.selfcheck import BuildFailure
-from tmled.platforms.toolchain import Fit, pin_block_rams, read_fit, router_is_stuck, shortage_in
+from tmled.platforms.toolchain import (
+    Fit,
+    pin_block_rams,
+    read_fit,
+    router_is_stuck,
+    shortage_in,
+    untie_adders,
+)
 from tmled.platforms.top import Top
 from tmled.progress import progress
 from tmled.yowasp import TOOLS, ToolError, ToolStopped, run_tool
@@ -61,6 +68,7 @@ def run_flow(assembly: Assembly, top: Top, scratch: Path) -> tuple[Fit, int]:
             )
             if (stalls := stalls + 1) == 2:
                 break
+            untie_adders(scratch / "top.json")
             continue
         except ToolError as error:
             explained, hopeless = _explain(assembly, error, scratch)

@@ -105,6 +105,23 @@ def pin_block_rams(netlist: Path, placed: Path) -> None:
     netlist.write_text(json.dumps(design), encoding="utf-8")
 
 
+def untie_adders(netlist: Path) -> None:
+    """Where an iCE40's adder in `netlist` adds a bit to itself, let that bit enter each cell once.
+
+    Otherwise the router may hand one of the cell's wires back and forth between its two inputs.
+    """
+    design = json.loads(netlist.read_text(encoding="utf-8"))
+    for cell in design["modules"]["top"]["cells"].values():
+        ports, parameters = cell["connections"], cell["parameters"]
+        if cell["type"] == "SB_CARRY" and ports["I0"] == ports["I1"]:
+            ports |= {"I1": ["0"], "CI": ["1"]}  # The carry is that bit either way.
+        elif cell["type"] == "SB_LUT4" and "I2" in ports and ports.get("I1") == ports["I2"]:
+            table = parameters.get("LUT_INIT", "").zfill(16)[::-1]
+            rows = (table[row & ~0b100 | (row & 0b10) << 1] for row in reversed(range(16)))
+            ports["I2"], parameters["LUT_INIT"] = ["0"], "".join(rows)
+    netlist.write_text(json.dumps(design), encoding="utf-8")
+
+
 def shortage_in(log: str, netlist: Path) -> tuple[str, Resources, bool] | None:
     """From the log of a failed run of nextpnr: what the device has too few of, what one must have,
     and whether it is over, and not just so full that this placement failed."""

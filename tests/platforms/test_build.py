@@ -7,10 +7,12 @@ import sys
 
 import pytest
 from amaranth.back import verilog
-from amaranth.hdl import Instance, Module, Signal
+from amaranth.hdl import Cat, Instance, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
+from amaranth.sim import Simulator
 
+from tests.platforms.bitstream import Bitstream
 from tests.support import ROOT, refusal, tmled, tmled_json, without_first_runs
 from tmled import TmledError
 from tmled.gateware.clone import chain as drive
@@ -301,6 +303,40 @@ def test_a_router_that_is_stuck_is_stopped(used_folder, monkeypatch):
         builder.build(own(long_shifter), "icestick", output=used_folder)
     assert take_log(used_folder, str(failure.value)).count("$ nextpnr") == 2
     assert contents(used_folder) == EARLIER
+
+
+def tied_adders(m, din):
+    """Each adds one bit to itself, at the start of its carry chain or inside it."""
+    total = count = Signal(8)
+    m.d.sync += count.eq(count + 1)
+    for at in [0, 0, 0, 0, 2] * 20:
+        before, total = total, Signal(8)
+        terms = (before.rotate_left(3), count)
+        first, second = (Cat(each[:at], before[7], each[at:]) for each in terms)
+        m.d.sync += total.eq((first + second)[1:])
+    return total.xor()
+
+
+@pytest.mark.wide
+def test_adders_that_stall_the_router_are_untied_and_still_add(tmp_path):
+    design, expected = own(tied_adders), []
+    built = builder.build(design, "ice40hx8k-ct256", input_clock=48e6, output=tmp_path)
+    assert (built.seed, built.clock) == (2, 48e6)
+
+    async def bench(ctx):
+        await ctx.tick().repeat(200)
+        for _ in range(256):
+            expected.append((await ctx.tick().sample(core.dout))[-1])
+
+    simulator = Simulator(core := design(48e6))
+    simulator.add_clock(1 / 48e6)
+    simulator.add_testbench(bench)
+    simulator.run()
+    assert set(expected) == {0, 1}
+
+    chip = Bitstream(built.bitstream, tmp_path, package="ct256", reference=48e6, clock_pin="F7")
+    dout = chip.run(40e-6, {})[built.summary()["pins"]["dout"]]
+    assert bytes(expected) in bytes(dout.value_at(cycle / 48e6) for cycle in range(1900))
 
 
 @pytest.mark.slow
